@@ -1,0 +1,1 @@
+"""A day-ahead local flexibility market."""

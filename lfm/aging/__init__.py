@@ -1,0 +1,1 @@
+"""Thermal aging of transformers and cables."""

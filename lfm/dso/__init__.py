@@ -1,0 +1,1 @@
+"""The DSO's side: valuing a dispatch and issuing requests."""

@@ -1,0 +1,1 @@
+"""AC power flow and sensitivities on pandapower's model of the network."""

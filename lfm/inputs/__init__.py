@@ -1,0 +1,1 @@
+"""The area file, its tables and feeds, and the checks that guard them."""

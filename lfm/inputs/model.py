@@ -1,0 +1,78 @@
+"""What ingest hands to the later stages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lfm.arrays import Floats
+from lfm.day import DeliveryDay
+from lfm.errors import Problem
+from lfm.inputs.settings import Settings
+from lfm.market.offers import Resource
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` is a file name or a feed's, never a token."""
+
+    role: str
+    name: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one expectation on one table."""
+
+    role: str
+    expectation: str
+    severity: str
+    passed: bool
+    unexpected_count: int
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """A tap changer that holds the voltage of `bus` within `set_point_pu` ± half of `dead_band_pu`."""
+
+    element: str  # "trafo" or "trafo3w"
+    element_index: int
+    bus: int
+    set_point_pu: float
+    dead_band_pu: float
+
+
+@dataclass(frozen=True)
+class DayInputs:
+    """One area's checked inputs for one delivery day. Power is positive as injection."""
+
+    settings: Settings
+    day: DeliveryDay
+    # A pandapower network without controllers or stored options. Later stages copy it before they change it.
+    net: Any
+    # `element`, `element_index`, `bus` of every in-service load, sgen and storage: the columns of the next two arrays.
+    elements: pd.DataFrame
+    injection_mw: Floats
+    injection_mvar: Floats
+    price_eur_per_mwh: Floats
+    ambient_c: Floats
+    soil_c: Floats
+    # The valid offers, with `OFFER_COLUMNS`.
+    offers: pd.DataFrame
+    resources: tuple[Resource, ...]
+    # (element, element_index) to its own values: keys of [transformers], [cables] and [losses], `replacement_cost_eur`
+    # and `max_loading_percent`.
+    asset_overrides: Mapping[tuple[str, int], Mapping[str, float | str]]
+    # `step`, `bus`, `min_pu`, `max_pu`, `under_penalty_eur_per_pu_hour`, `over_penalty_eur_per_pu_hour`. NaN, or no
+    # row, keeps the area's value.
+    voltage_limits: pd.DataFrame
+    zones: Mapping[int, str]
+    # `step`, `element`, `element_index`, `attribute`, `value`: a row for each step in which a value replaces the
+    # network's. Attributes: `closed` (switch), `in_service` (line, trafo, trafo3w), `tap_pos`, `vm_pu` (ext_grid).
+    switching: pd.DataFrame
+    regulators: tuple[Regulator, ...]
+    problems: tuple[Problem, ...]
+    checks: tuple[Check, ...]
+    sources: tuple[Source, ...]

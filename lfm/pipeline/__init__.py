@@ -1,0 +1,1 @@
+"""The seven stages of a run, and what each stores."""

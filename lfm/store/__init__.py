@@ -1,0 +1,1 @@
+"""One DuckDB file per run, and the ledger over them."""

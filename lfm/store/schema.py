@@ -1,0 +1,66 @@
+"""The tables of a run's file. Each also has `run_id` as its first column."""
+
+FORMAT_VERSION = 1
+
+_OFFER = "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, direction VARCHAR"
+_OFFER_TERMS = "offer_id VARCHAR, p_min_kw DOUBLE, block VARCHAR, exclusive_group VARCHAR"
+_ASSET = "element VARCHAR, element_index BIGINT"
+COST_COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses", "lv_losses")
+COMPONENTS = (*COST_COMPONENTS, "voltage", "overload")
+
+
+def _per_component(unit: str) -> str:
+    return ", ".join(f"{component}_{unit} DOUBLE" for component in COMPONENTS)
+
+
+# `stage` is "baseline" or "validated"; `element` is "line", "trafo" or "trafo3w".
+TABLES = {
+    # Ingest
+    "problems": 'severity VARCHAR, message VARCHAR, file VARCHAR, row BIGINT, "column" VARCHAR',
+    "checks": "role VARCHAR, expectation VARCHAR, severity VARCHAR, passed BOOLEAN, unexpected_count BIGINT",
+    "sources": "role VARCHAR, name VARCHAR, sha256 VARCHAR, content BLOB",
+    "prices": "step INTEGER, time TIMESTAMPTZ, price_eur_per_mwh DOUBLE",
+    "weather": "step INTEGER, time TIMESTAMPTZ, ambient_c DOUBLE, soil_c DOUBLE",
+    "forecasts": f"step INTEGER, {_ASSET}, injection_mw DOUBLE, injection_mvar DOUBLE",
+    "offers": f"{_OFFER}, p_max_kw DOUBLE, price_eur_per_mwh DOUBLE, {_OFFER_TERMS}",
+    "resources": "provider VARCHAR, kind VARCHAR, energy_kwh DOUBLE, payback_hours DOUBLE, payback_ratio DOUBLE, "
+    "capacity_kwh DOUBLE, efficiency DOUBLE, initial_kwh DOUBLE, final_kwh DOUBLE, rebound_kw DOUBLE",
+    # x and y are NULL where the network has no coordinates. `links` is every connection, closed bus-bus switches too.
+    "buses": "bus BIGINT, name VARCHAR, vn_kv DOUBLE, x DOUBLE, y DOUBLE, is_slack BOOLEAN",
+    "links": f"{_ASSET}, from_bus BIGINT, to_bus BIGINT, is_open BOOLEAN",
+    # Baseline and validation. An unsupplied bus has a NULL voltage.
+    "bus_states": "stage VARCHAR, step INTEGER, bus BIGINT, vm_pu DOUBLE, min_pu DOUBLE, max_pu DOUBLE",
+    "step_states": "stage VARCHAR, step INTEGER, time TIMESTAMPTZ, load_mw DOUBLE, vm_min_pu DOUBLE, vm_max_pu DOUBLE, "
+    "max_line_loading_percent DOUBLE, max_trafo_loading_percent DOUBLE, mv_losses_mw DOUBLE, lv_losses_mw DOUBLE",
+    "taps": f"stage VARCHAR, step INTEGER, {_ASSET}, tap_pos DOUBLE",
+    # Sensitivities at the baseline, per MW injected at the bus
+    "sensitivities": "step INTEGER, bus BIGINT, mv_losses_mw_per_mw DOUBLE, lv_losses_mw_per_mw DOUBLE, "
+    "lowest_voltage_pu_per_mw DOUBLE",
+    "flow_shares": f"first_step INTEGER, last_step INTEGER, {_ASSET}, bus BIGINT, share DOUBLE",
+    # Aging. `kind` is "primary", "secondary", "cable" or "overhead"; overhead lines have no temperature.
+    "assets": f"{_ASSET}, name VARCHAR, kind VARCHAR, rating_mva DOUBLE, max_loading_percent DOUBLE, "
+    "replacement_cost_eur DOUBLE, life_hours DOUBLE, slow_rise_k DOUBLE, slow_tau_hours DOUBLE, fast_rise_k DOUBLE, "
+    "fast_tau_hours DOUBLE, loss_ratio DOUBLE, normal_paper BOOLEAN, lv_loss_factor_per_mw DOUBLE",
+    # `loading_pu` heats the asset; `loading_percent` is pandapower's. Loss of life is faa times the step's hours.
+    "asset_states": f"stage VARCHAR, step INTEGER, {_ASSET}, loading_pu DOUBLE, temperature_c DOUBLE, faa DOUBLE, "
+    "aging_cost_eur DOUBLE, loading_percent DOUBLE",
+    # `moment` is "start" or "end" of the day.
+    "thermal_states": f"moment VARCHAR, {_ASSET}, slow_rise_k DOUBLE, fast_rise_k DOUBLE",
+    # Clearing. `dispatch` has every valid offer, refused ones too. `value_eur_per_mwh` is the marginal value in the
+    # offer's direction at the final dispatch; `held_by` names the provider's constraints that explain an outcome which
+    # price and value alone do not.
+    "dispatch": f"{_OFFER}, offered_kw DOUBLE, accepted_kw DOUBLE, price_eur_per_mwh DOUBLE, payment_eur DOUBLE, "
+    f"{_OFFER_TERMS}, value_eur_per_mwh DOUBLE, held_by VARCHAR",
+    # The value of one more MWh of `up`. `stage` is "ex_ante" or "final". `later_hours` is the part of the three aging
+    # components that falls in later steps, so it is not added to the total again.
+    "dlmp": f"stage VARCHAR, step INTEGER, time TIMESTAMPTZ, bus BIGINT, {_per_component('eur_per_mwh')}, "
+    "total_eur_per_mwh DOUBLE, later_hours_eur_per_mwh DOUBLE",
+    "rounds": "round INTEGER, predicted_objective_eur DOUBLE, objective_eur DOUBLE, voltage_error_pu DOUBLE, "
+    "chosen BOOLEAN",
+    "requests": "content BLOB",
+    # Validation. In `remaining`, a bus's value is in pu and a branch's in percent.
+    "benefits": f"step INTEGER, time TIMESTAMPTZ, {_per_component('eur')}, payments_eur DOUBLE",
+    "remaining": f'step INTEGER, {_ASSET}, value DOUBLE, "limit" DOUBLE',
+    # Further flexibility that would cure a step's remaining violations; `cures` if an AC power flow confirmed it.
+    "shortfalls": "step INTEGER, time TIMESTAMPTZ, bus BIGINT, direction VARCHAR, missing_kw DOUBLE, cures BOOLEAN",
+}
