@@ -15,7 +15,7 @@ from lfm.market.offers import Resource
 
 @dataclass(frozen=True)
 class Source:
-    """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` is a file name or a feed's, never a token."""
+    """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` never holds a token."""
 
     role: str
     name: str
