@@ -64,3 +64,44 @@ TABLES = {
     # Further flexibility that would cure a step's remaining violations; `cures` if an AC power flow confirmed it.
     "shortfalls": "step INTEGER, time TIMESTAMPTZ, bus BIGINT, direction VARCHAR, missing_kw DOUBLE, cures BOOLEAN",
 }
+
+# The figures of a summary that `runs` has as columns.
+RUN_FIGURES = (
+    "activated_kwh",
+    "peak_kw",
+    "payments_eur",
+    "net_welfare_eur",
+    "voltage_benefit_eur",
+    "overload_benefit_eur",
+    "objective_eur",
+    "voltage_error_pu",
+    "gap_eur",
+)
+
+# One row each, written by the store itself.
+RUN_TABLES = {
+    "runs": "area VARCHAR, date DATE, method VARCHAR, status VARCHAR, study BOOLEAN, steps INTEGER, "
+    f"{', '.join(f'{figure} DOUBLE' for figure in RUN_FIGURES)}, vm_min_pu DOUBLE, vm_max_pu DOUBLE, "
+    "started_at TIMESTAMPTZ, finished_at TIMESTAMPTZ, started_by VARCHAR, timezone VARCHAR, step_minutes INTEGER, "
+    "previous_run_id VARCHAR, prefect_flow_run_id VARCHAR, prefect_url VARCHAR",
+    "provenance": "format_version INTEGER, settings_json VARCHAR, versions_json VARCHAR, summary_json VARCHAR",
+}
+RUN_FILE = TABLES | RUN_TABLES
+
+# A settlement has a file of its own. `status` is "settled" or "missing"; a missing reading leaves NULLs.
+SETTLEMENT_FILE = {
+    "settlement_lines": f"version INTEGER, {_OFFER}, offer_id VARCHAR, ordered_kw DOUBLE, price_eur_per_mwh DOUBLE, "
+    "baseline_kw DOUBLE, metered_kw DOUBLE, delivered_kw DOUBLE, deficiency_kw DOUBLE, status VARCHAR, "
+    "payment_cents BIGINT, penalty_cents BIGINT, net_cents BIGINT",
+    "settlement_sources": "version INTEGER, name VARCHAR, sha256 VARCHAR, content BLOB",
+}
+
+
+def column_types(definition: str) -> dict[str, str]:
+    """A table's columns, in order.
+
+    >>> column_types('step INTEGER, "limit" DOUBLE')
+    {'run_id': 'VARCHAR', 'step': 'INTEGER', 'limit': 'DOUBLE'}
+    """
+    columns = (column.split() for column in f"run_id VARCHAR, {definition}".split(", "))
+    return {name.strip('"'): kind for name, kind in columns}

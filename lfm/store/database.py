@@ -1,0 +1,82 @@
+"""DuckDB connections, and the tables in a file."""
+
+import secrets
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+
+from lfm.store.errors import StoreError
+from lfm.store.schema import column_types
+
+Connection = duckdb.DuckDBPyConnection
+# Small blocks keep a small run small. A file that is cut short is thrown away, so it needs no write-ahead log.
+_NEW_FILE = "BLOCK_SIZE 16384, STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+
+
+def literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def connect() -> Connection:
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "temp_directory": str(Path(tempfile.gettempdir(), f"lfm-{secrets.token_hex(8)}")),
+        }
+    )
+    connection.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return connection
+
+
+def create(path: Path, tables: Mapping[str, str]) -> Connection:
+    """A new file with empty tables, attached as `file`."""
+    connection = connect()
+    connection.execute(f"ATTACH {literal(path)} AS file (TYPE duckdb, {_NEW_FILE}); USE file")
+    connection.execute("; ".join(f"CREATE TABLE {name} (run_id VARCHAR, {sql})" for name, sql in tables.items()))
+    return connection
+
+
+def insert(connection: Connection, table: str, run_id: str, rows: pd.DataFrame | pa.Table) -> None:
+    if not len(rows):
+        return
+    if isinstance(rows, pd.DataFrame):
+        rows = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)  # this turns NaN into NULL
+    connection.register("incoming", rows)
+    connection.execute(f"INSERT INTO file.{table} BY NAME SELECT {literal(run_id)} AS run_id, * FROM incoming")
+    connection.unregister("incoming")
+
+
+def finish(connection: Connection) -> None:
+    """Write everything out. Closing alone would do so too, but would keep quiet about a full disk."""
+    connection.execute("CHECKPOINT file; USE memory; DETACH file")
+    connection.close()
+
+
+def attach(connection: Connection, path: Path) -> None:
+    try:
+        connection.execute(f"ATTACH {literal(path)} AS file (TYPE duckdb, READ_ONLY)")
+    except duckdb.Error as error:
+        raise StoreError(f"cannot read {path}; run `lfm audit verify` ({error})") from None
+
+
+@contextmanager
+def attached(connection: Connection, path: Path) -> Iterator[None]:
+    attach(connection, path)
+    try:
+        yield
+    finally:
+        connection.execute("DETACH file")
+
+
+def as_defined(table: str, definition: str, *, exists: bool = True) -> str:
+    """A query for an older file's table in today's form: what the file lacks is NULL."""
+    columns = ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in column_types(definition).items())
+    empty = f"SELECT {columns} WHERE false"
+    return f"{empty} UNION ALL BY NAME FROM file.{table}" if exists else empty

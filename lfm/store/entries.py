@@ -1,0 +1,112 @@
+"""What a line of the ledger can say."""
+
+import datetime as dt
+import getpass
+import json
+import os
+import socket
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from lfm.store.schema import FORMAT_VERSION
+from lfm.summary import Summary
+
+# An id becomes part of a path, so one that is read from disk may hold nothing else.
+Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9-]*$")]
+
+
+def now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
+def whoami() -> str:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = f"uid {os.getuid()}"
+    return f"{user}@{socket.gethostname()}"
+
+
+def to_json(model: BaseModel) -> bytes:
+    """Pydantic's own JSON turns NaN into null, which it then refuses to read as a number."""
+    text = json.dumps(
+        model.model_dump(), default=lambda time: time.isoformat(), ensure_ascii=False, separators=(",", ":")
+    )
+    return text.encode(errors="replace")
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    # The ledger fills in the first two.
+    number: int = 0
+    previous: str = ""
+    format: int = FORMAT_VERSION
+    at: dt.datetime = Field(default_factory=now)
+    by: str = Field(default_factory=whoami)
+
+
+class RunEntry(_Entry):
+    """A sealed run. `summary` has only the first few problems and violations; `files` maps names to SHA-256."""
+
+    kind: Literal["run"] = "run"
+    run_id: Id
+    started_at: dt.datetime
+    study: bool
+    timezone: str | None = None
+    step_minutes: int | None = None
+    previous_run_id: str | None = None
+    prefect_flow_run_id: str | None = None
+    prefect_url: str | None = None
+    error_count: int = 0
+    warning_count: int = 0
+    problem_count: int = 0
+    remaining_count: int = 0
+    summary: Summary
+    files: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def folder(self) -> str:
+        return f"runs/{self.run_id}"
+
+    @property
+    def database(self) -> str:
+        return f"{self.folder}/{self.run_id}.duckdb"
+
+
+class Approval(_Entry):
+    """`run_id` became binding, in place of `supersedes` if another run was."""
+
+    kind: Literal["approval"] = "approval"
+    run_id: Id
+    area: str
+    date: dt.date
+    supersedes: str | None = None
+    reason: str | None = None
+
+
+class Settlement(_Entry):
+    """One version of a run's settlement. `missing` counts the orders without a reading."""
+
+    kind: Literal["settlement"] = "settlement"
+    settlement_id: Id
+    run_id: Id
+    version: int
+    reason: str | None = None
+    penalty_eur_per_mwh: float
+    net_cents: int
+    missing: int
+    files: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def folder(self) -> str:
+        return f"settlements/{self.settlement_id}"
+
+    @property
+    def database(self) -> str:
+        return f"{self.folder}/{self.settlement_id}.duckdb"
+
+
+Entry = RunEntry | Approval | Settlement
+ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="kind")])

@@ -1,0 +1,57 @@
+"""Hashes, names, locks and writes that survive a crash."""
+
+import hashlib
+import os
+import re
+import secrets
+import unicodedata
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def slug(text: str) -> str:
+    """Any text as a short, harmless part of a file name.
+
+    >>> slug("../Süd Ost"), slug("北")
+    ('sud-ost', 'x')
+    """
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    return "-".join(re.findall("[a-z0-9]+", plain))[:40].rstrip("-") or "x"
+
+
+def distinct_name(text: str) -> str:
+    """A file name that no other text shares."""
+    return f"{slug(text)}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:12]}"
+
+
+def sync(path: Path) -> None:
+    """Make a file's content, or a folder's list of names, survive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_with(path: Path, content: bytes, scratch: Path) -> None:
+    """Readers see the old content or the new, never a part. `scratch` is a folder on the same file system."""
+    scratch.mkdir(parents=True, exist_ok=True)
+    temporary = scratch / f"{secrets.token_hex(8)}.tmp"
+    try:
+        temporary.write_bytes(content)
+        sync(temporary)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def lock(home: Path, name: str) -> BaseFileLock:
+    """Excludes other processes and threads; the holder may take it again. It dies with its process."""
+    (home / "locks").mkdir(parents=True, exist_ok=True)
+    return FileLock(home / "locks" / f"{name}.lock", is_singleton=True)

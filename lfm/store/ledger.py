@@ -1,0 +1,134 @@
+"""The ledger: one line of JSON per event, each holding the hash of the line before.
+
+A line is `{"hash":"<64 hex digits>",` and then the entry without its opening brace. The hash is SHA-256 of the entry's
+bytes, so checking it never depends on how a later release would write the same JSON.
+"""
+
+import hashlib
+import os
+import threading
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import ValidationError
+
+from lfm.store import files
+from lfm.store.entries import ENTRY, Entry, to_json
+from lfm.store.errors import StoreError
+from lfm.store.schema import FORMAT_VERSION
+
+GENESIS = "0" * 64
+_OPENING = b'{"hash":"'
+_BODY_START = len(_OPENING) + 64 + len('",')
+
+E = TypeVar("E", bound=Entry)
+
+
+def stated_hash(line: bytes) -> str:
+    return line[len(_OPENING) : len(_OPENING) + 64].decode("ascii", "replace")
+
+
+def _line(body: bytes) -> bytes:
+    return b'%s%s",%s' % (_OPENING, hashlib.sha256(body).hexdigest().encode(), body[1:])
+
+
+def is_intact(line: bytes) -> bool:
+    return line == _line(b"{" + line[_BODY_START:])
+
+
+def split(content: bytes) -> tuple[list[bytes], bytes]:
+    """The lines, and what an append that is under way or was cut short has left after them."""
+    *lines, rest = content.split(b"\n")
+    return ([*lines, rest], b"") if is_intact(rest) else (lines, rest)
+
+
+class Ledger:
+    """Readers take no lock. An entry counts once its line is whole."""
+
+    def __init__(self, home: Path) -> None:
+        self.home = home
+        self.path = home / "ledger.jsonl"
+        # A second note of the last hash: without it, dropping the last lines would leave a valid chain.
+        self.head_path = home / "head"
+        self._reading = threading.Lock()
+        self._signature: tuple[int, ...] | None = None
+        self._lines: list[bytes] = []
+        self._entries: tuple[Entry, ...] = ()
+
+    def lock(self) -> AbstractContextManager[object]:
+        return files.lock(self.home, "ledger")
+
+    def content(self) -> bytes:
+        try:
+            return self.path.read_bytes()
+        except FileNotFoundError:
+            return b""
+
+    def noted_head(self) -> str | None:
+        try:
+            return self.head_path.read_bytes().decode("ascii", "replace").strip()
+        except FileNotFoundError:
+            return None
+
+    def entries(self) -> tuple[Entry, ...]:
+        """Oldest first; the same tuple until the file changes. Only new lines are parsed."""
+        with self._reading:
+            try:
+                stat = self.path.stat()
+            except FileNotFoundError:
+                self._signature, self._lines, self._entries = None, [], ()
+                return ()
+            signature = (stat.st_ino, stat.st_size, stat.st_mtime_ns)
+            if signature != self._signature:
+                lines, _ = split(self.content())
+                known = len(self._lines) if lines[: len(self._lines)] == self._lines else 0
+                new = tuple(self._parse(line, number) for number, line in enumerate(lines[known:], known + 1))
+                self._signature, self._lines, self._entries = signature, lines, self._entries[:known] + new
+            return self._entries
+
+    def _parse(self, line: bytes, number: int) -> Entry:
+        newer = f"line {number} of {self.path} was written by a later release of lfm; upgrade to read this store"
+        try:
+            entry = ENTRY.validate_json(line)
+        except ValidationError:
+            damaged = f"line {number} of {self.path} is damaged; run `lfm audit verify`, then restore it from a backup"
+            raise StoreError(newer if is_intact(line) else damaged) from None
+        if entry.format > FORMAT_VERSION:
+            raise StoreError(newer)
+        return entry
+
+    def append(self, entry: E) -> E:
+        """Either the whole entry is on disk when this returns, or it raises and the ledger is as it was."""
+        with self.lock():
+            content = self.content()
+            lines, torn = split(content)
+            if not lines and self.noted_head() is None:
+                self._note_head(GENESIS)
+            previous = stated_hash(lines[-1]) if lines else GENESIS
+            entry = entry.model_copy(update={"number": len(lines) + 1, "previous": previous})
+            line = _line(to_json(entry))
+            ENTRY.validate_json(line)  # one unreadable line would close the store to every reader
+            end = len(content) - len(torn)
+            separator = b"\n" if end and content[end - 1 : end] != b"\n" else b""
+            self._write(separator + line + b"\n", end)
+            # A head that is not in the chain is evidence, and stays. One that lags does no harm.
+            if self.noted_head() in (GENESIS, *map(stated_hash, lines)):
+                with suppress(OSError):
+                    self._note_head(stated_hash(line))
+            return entry
+
+    def _write(self, data: bytes, end: int) -> None:
+        with self.path.open("ab", buffering=0) as file:
+            try:
+                file.truncate(end)
+                while data:
+                    data = data[file.write(data) :]
+                os.fsync(file.fileno())
+                files.sync(self.home)
+            except OSError:
+                file.truncate(end)
+                raise
+
+    def _note_head(self, head: str) -> None:
+        files.replace_with(self.head_path, f"{head}\n".encode(), self.home / "cache")

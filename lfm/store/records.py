@@ -1,0 +1,159 @@
+"""Runs as the ledger knows them, and which of them counts for a day."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from lfm.errors import Problem
+from lfm.store.drafts import Marker
+from lfm.store.entries import Approval, Entry, RunEntry, Settlement
+from lfm.store.schema import RUN_FIGURES
+from lfm.summary import Summary
+
+REPORT = "report.html"
+INTERRUPTED = "the run was cut short before it was stored: its process was stopped, or the disk was full"
+_LISTED = 5
+_MESSAGE_LENGTH = 500
+_RUN_ID = re.compile(r"(?:(\d{4}-\d\d-\d\d)|undated)-([a-z0-9-]+)-[0-9a-f]{8}")
+
+Day = tuple[str, dt.date | None]
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A run in a list. Its summary has only the first few problems and violations; the counts are of all.
+
+    `approved` means binding now, `superseded` that it once was. A run that is not `sealed` was cut short and has no
+    files yet; the next run seals it as failed.
+    """
+
+    summary: Summary
+    started_at: dt.datetime
+    finished_at: dt.datetime
+    started_by: str
+    study: bool
+    approved: bool = False
+    current: bool = False
+    timezone: str | None = None
+    prefect_url: str | None = None
+    previous_run_id: str | None = None
+    superseded: bool = False
+    sealed: bool = True
+    error_count: int = 0
+    warning_count: int = 0
+    problem_count: int = 0
+    remaining_count: int = 0
+    files: tuple[str, ...] = ()
+
+    @property
+    def run_id(self) -> str:
+        return self.summary.run_id
+
+
+@dataclass
+class Index:
+    """What the entries add up to. Every mapping is oldest first."""
+
+    runs: dict[str, RunEntry] = field(default_factory=dict)
+    approvals: list[Approval] = field(default_factory=list)
+    approved: dict[Day, str] = field(default_factory=dict)
+    once_approved: set[str] = field(default_factory=set)
+    current: dict[Day, str] = field(default_factory=dict)
+    settlements: dict[str, list[Settlement]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, entries: Iterable[Entry]) -> "Index":
+        index = cls()
+        for entry in entries:
+            if isinstance(entry, RunEntry):
+                index.runs[entry.run_id] = entry
+                if entry.summary.cleared and not entry.study:
+                    index.current[entry.summary.area, entry.summary.date] = entry.run_id
+            elif isinstance(entry, Approval):
+                index.approvals.append(entry)
+                index.approved[entry.area, entry.date] = entry.run_id
+                index.once_approved.add(entry.run_id)
+            else:
+                index.settlements.setdefault(entry.run_id, []).append(entry)
+        index.current |= index.approved
+        return index
+
+    def record(self, entry: RunEntry, home: Path) -> RunRecord:
+        day = (entry.summary.area, entry.summary.date)
+        approved = self.approved.get(day) == entry.run_id
+        report = f"{home}/{entry.folder}/{REPORT}" if REPORT in entry.files else None
+        return RunRecord(
+            summary=entry.summary.model_copy(update={"report": report}),
+            started_at=entry.started_at,
+            finished_at=entry.at,
+            started_by=entry.by,
+            study=entry.study,
+            approved=approved,
+            current=self.current.get(day) == entry.run_id,
+            timezone=entry.timezone,
+            prefect_url=entry.prefect_url,
+            previous_run_id=entry.previous_run_id,
+            superseded=not approved and entry.run_id in self.once_approved,
+            sealed=entry.run_id in self.runs,
+            error_count=entry.error_count,
+            warning_count=entry.warning_count,
+            problem_count=entry.problem_count,
+            remaining_count=entry.remaining_count,
+            files=tuple(entry.files),
+        )
+
+
+def with_outcome(entry: RunEntry, summary: Summary, at: dt.datetime) -> RunEntry:
+    """The entry for a run that ended so, cut to the size that the ledger keeps."""
+    worst_first = sorted(summary.problems, key=lambda problem: ("error", "warning", "info").index(problem.severity))
+    listed = tuple(replace(problem, message=problem.message[:_MESSAGE_LENGTH]) for problem in worst_first[:_LISTED])
+    short = summary.model_copy(update={"problems": listed, "remaining": summary.remaining[:_LISTED], "report": None})
+    return entry.model_copy(
+        update={
+            "at": at,
+            "summary": short,
+            "error_count": sum(problem.severity == "error" for problem in summary.problems),
+            "warning_count": sum(problem.severity == "warning" for problem in summary.problems),
+            "problem_count": len(summary.problems),
+            "remaining_count": len(summary.remaining),
+        }
+    )
+
+
+def failed(run_id: str, area: str, date: dt.date | None, method: str, *problems: Problem) -> Summary:
+    return Summary(run_id=run_id, area=area, date=date, method=method, status="failed", problems=problems)
+
+
+def interrupted(marker: Marker) -> RunEntry | None:
+    """The failed run that a dead process left behind; None if the draft was no run."""
+    if not (parts := _RUN_ID.fullmatch(marker.draft_id)):
+        return None
+    touched = dt.datetime.fromtimestamp(marker.touched, dt.UTC)
+    try:
+        entry = RunEntry.model_validate_json(marker.note)
+    except ValidationError:
+        date = dt.date.fromisoformat(parts[1]) if parts[1] else None
+        unknown = failed(marker.draft_id, parts[2], date, "unknown")
+        entry = RunEntry(run_id=marker.draft_id, by="unknown", started_at=touched, study=False, summary=unknown)
+    known = entry.summary
+    problems = known.problems or (Problem("error", INTERRUPTED),)
+    summary = failed(marker.draft_id, known.area, known.date, known.method, *problems)
+    entry = entry.model_copy(update={"run_id": marker.draft_id, "files": {}})
+    return with_outcome(entry, summary, max(touched, entry.started_at))
+
+
+def run_row(entry: RunEntry) -> dict[str, Any]:
+    """The run's row of the `runs` table, without `run_id`."""
+    summary = entry.summary
+    noted = ("study", "started_at", "timezone", "step_minutes", "previous_run_id", "prefect_flow_run_id", "prefect_url")
+    return (
+        {name: getattr(summary, name) for name in ("area", "date", "method", "status", "steps", *RUN_FIGURES)}
+        | {name: getattr(summary.validated, name, None) for name in ("vm_min_pu", "vm_max_pu")}
+        | {name: getattr(entry, name) for name in noted}
+        | {"finished_at": entry.at, "started_by": entry.by}
+    )

@@ -1,0 +1,170 @@
+"""The store as the rest of lfm sees it."""
+
+import datetime as dt
+import os
+import secrets
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from lfm.store import drafts, files
+from lfm.store.entries import Approval, Entry, RunEntry, now, whoami
+from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
+from lfm.store.ledger import Ledger
+from lfm.store.records import Index, RunRecord, failed, interrupted
+from lfm.store.view import RunView
+from lfm.store.writer import RunWriter
+
+
+class Store:
+    """All runs under one folder: `home`, else `$LFM_HOME`, else `./.lfm`.
+
+    Any number of processes and threads may read and write at once. Reading takes no lock and needs no right to write.
+    """
+
+    def __init__(self, home: Path | str | None = None) -> None:
+        self.home = Path(home or os.environ.get("LFM_HOME") or ".lfm").expanduser().resolve()
+        self.ledger = Ledger(self.home)
+        self._indexed: tuple[tuple[Entry, ...], Index] = ((), Index())
+
+    def __reduce__(self) -> tuple[type["Store"], tuple[Path]]:
+        return Store, (self.home,)
+
+    def begin(self, area: str, date: dt.date | None, method: str, *, study: bool) -> RunWriter:
+        """Start a run. A study becomes a day's current run only by approval."""
+        self._seal_interrupted()
+        taken = self.index().runs
+        while (run_id := f"{date or 'undated'}-{files.slug(area)}-{secrets.token_hex(4)}") in taken:
+            pass
+        entry = RunEntry(run_id=run_id, started_at=now(), study=study, summary=failed(run_id, area, date, method))
+        return RunWriter(self.ledger, entry, self._on_sealed)
+
+    def area_lock(self, area: str) -> AbstractContextManager[object]:
+        """Waits until no other process or thread holds this area."""
+        return files.lock(self.home, f"area-{files.distinct_name(area)}")
+
+    def runs(
+        self,
+        area: str | None = None,
+        date_from: dt.date | None = None,
+        date_to: dt.date | None = None,
+        status: str | None = None,
+    ) -> list[RunRecord]:
+        """The runs that have ended, newest first. The dates are delivery days, both included."""
+        index, entries = self.ended()
+        return [
+            index.record(entry, self.home)
+            for entry in entries
+            if area in (None, entry.summary.area)
+            and status in (None, entry.summary.status)
+            and _within(entry.summary.date, date_from, date_to)
+        ]
+
+    def find(self, run_id: str) -> RunRecord:
+        """The run with this id, or the only one whose id starts so or ends in these eight digits."""
+        index, entries = self.ended()
+        if run_id in index.runs:
+            return index.record(index.runs[run_id], self.home)
+        matches = [e for e in entries if run_id and (e.run_id.startswith(run_id) or e.run_id.endswith(f"-{run_id}"))]
+        if not matches:
+            raise RunNotFound(f"there is no run {run_id!r} in {self.home}; `lfm runs` lists them")
+        if len(matches) > 1:
+            some = ", ".join(entry.run_id for entry in matches[:3])
+            raise RunNotFound(f"{len(matches)} runs match {run_id!r}, such as {some}; give more of the id")
+        return index.record(matches[0], self.home)
+
+    def current_run(self, area: str, date: dt.date) -> RunRecord | None:
+        """The approved run, else the latest that cleared and is no study."""
+        index = self.index()
+        run_id = index.current.get((area, date))
+        return index.record(index.runs[run_id], self.home) if run_id in index.runs else None
+
+    def open(self, run_id: str) -> RunView:
+        record = self.find(run_id)
+        if not record.sealed:
+            raise StoreError(f"run {record.run_id} was cut short and has no stored tables")
+        path = self.home / self.index().runs[record.run_id].database
+        return RunView.of_file(path, record.timezone, record.summary.report)
+
+    def file(self, run_id: str, name: str) -> Path:
+        """The path of one of a run's `files`, such as `report.html`. No other name gives a path."""
+        record = self.find(run_id)
+        if name not in record.files:
+            raise StoreError(f"run {record.run_id} has no file {name!r}")
+        return self.home / self.index().runs[record.run_id].folder / name
+
+    def approve(self, run_id: str, supersede: str | None = None, by: str | None = None) -> RunRecord:
+        """Make a run binding for its day. Replacing an approved run takes a reason, in `supersede`."""
+        summary = self.find(run_id).summary
+        if not summary.cleared or summary.date is None:
+            raise StoreError(f"run {summary.run_id} has status {summary.status}, so there is nothing to approve")
+        self.require_intact(summary.run_id)
+        reason = (supersede or "").strip() or None
+        with self.ledger.lock():
+            binding = self.index().approved.get((summary.area, summary.date))
+            if binding != summary.run_id:
+                if binding and not reason:
+                    raise AlreadyApproved(
+                        f"run {binding} is already approved for {summary.area} on {summary.date}; "
+                        "to replace it, give a reason with --supersede"
+                    )
+                self.ledger.append(
+                    Approval(
+                        by=by or whoami(),
+                        run_id=summary.run_id,
+                        area=summary.area,
+                        date=summary.date,
+                        supersedes=binding,
+                        reason=reason,
+                    )
+                )
+        return self._on_sealed(self.index().runs[summary.run_id])
+
+    def approvals(self, area: str | None = None, date: dt.date | None = None) -> list[Approval]:
+        """Oldest first, superseded ones included."""
+        return [entry for entry in self.index().approvals if area in (None, entry.area) and date in (None, entry.date)]
+
+    def require_intact(self, run_id: str) -> None:
+        """Raises unless the run's DuckDB file is the one that was sealed. Called before money depends on it."""
+        entry = self.index().runs[run_id]
+        path = self.home / entry.database
+        if not path.is_file() or files.sha256_of(path) != entry.files.get(path.name):
+            raise StoreError(f"{path} is missing or was changed after it was sealed; run `lfm audit verify`")
+
+    def index(self) -> Index:
+        entries = self.ledger.entries()
+        indexed = self._indexed
+        if indexed[0] is not entries:
+            self._indexed = indexed = (entries, Index.of(entries))
+        return indexed[1]
+
+    def ended(self) -> tuple[Index, list[RunEntry]]:
+        """The index, and the entries of sealed and interrupted runs, newest first."""
+        dead = [marker for marker in drafts.markers(self.home) if not marker.alive]
+        index = self.index()
+        unsealed = [entry for m in dead if m.draft_id not in index.runs and (entry := interrupted(m))]
+        return index, sorted([*unsealed, *reversed(index.runs.values())], key=lambda entry: entry.at, reverse=True)
+
+    def _on_sealed(self, entry: RunEntry) -> RunRecord:
+        return self.index().record(entry, self.home)
+
+    def _seal_interrupted(self) -> None:
+        """Put runs whose process died into the ledger as failed, and clear away what they left."""
+        with self.ledger.lock():
+            for marker in sorted(drafts.markers(self.home), key=lambda marker: marker.touched):
+                if marker.alive:
+                    continue
+                entry = interrupted(marker)
+                # With the disk still full this fails, and the marker waits for the next run.
+                with suppress(StoreError, OSError):
+                    if entry and entry.run_id not in self.index().runs:
+                        RunWriter(self.ledger, entry, self._on_sealed).seal(entry.summary, at=entry.at)
+                    else:
+                        draft = drafts.Draft(self.ledger, marker.draft_id, marker.note)
+                        draft.clear()
+                        draft.finish()
+
+
+def _within(date: dt.date | None, first: dt.date | None, last: dt.date | None) -> bool:
+    if date is None:
+        return first is None and last is None
+    return (first or date) <= date <= (last or date)

@@ -1,0 +1,72 @@
+"""Reading one run."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+import pandas as pd
+
+from lfm.store import database
+from lfm.store.errors import StoreError
+from lfm.store.schema import RUN_FILE, column_types
+from lfm.summary import Summary
+
+
+class RunView:
+    """One run's tables, with times in the area's zone. Use it in a `with` block, from one thread at a time."""
+
+    def __init__(self, connection: database.Connection, timezone: str | None, report: str | None) -> None:
+        self._connection = connection
+        self._report = report
+        connection.execute(f"USE file; SET SESSION TimeZone = {database.literal(timezone or 'UTC')}")
+
+    @classmethod
+    def of_file(cls, path: Path, timezone: str | None, report: str | None) -> Self:
+        connection = database.connect()
+        database.attach(connection, path)
+        stored = dict(
+            connection.execute(
+                "SELECT table_name, column_count FROM duckdb_tables() WHERE database_name = 'file'"
+            ).fetchall()
+        )
+        for table, definition in RUN_FILE.items():
+            if stored.get(table, 0) < len(column_types(definition)):
+                query = database.as_defined(table, definition, exists=table in stored)
+                connection.execute(f"CREATE TEMP VIEW {table} AS {query}")
+        return cls(connection, timezone, report)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """With every problem and every remaining violation."""
+        summary = Summary.model_validate_json(self.query("SELECT summary_json FROM provenance").iat[0, 0])
+        return summary.model_copy(update={"report": self._report})
+
+    @cached_property
+    def info(self) -> dict[str, Any]:
+        """The run's row of `runs`, with `format_version`, `settings_json` and `versions_json`."""
+        query = "SELECT runs.*, format_version, settings_json, versions_json FROM runs, provenance"
+        return self._connection.sql(query).to_arrow_table().to_pylist()[0]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A whole table in the order written, without `run_id`."""
+        if name not in RUN_FILE:
+            raise StoreError(f"a run has no table {name!r}; it has {', '.join(sorted(RUN_FILE))}")
+        return self.query(f"SELECT * EXCLUDE (run_id) FROM {name}")
+
+    def query(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """For the program's own queries; users' text goes in `parameters`, users' SQL to `Store.sql`."""
+        try:
+            return self._connection.execute(sql, parameters).df()
+        except duckdb.IOException as error:
+            raise StoreError(f"the run's file is damaged; run `lfm audit verify` ({error})") from None
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
