@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+from pydantic_core import to_json
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
@@ -12,6 +14,11 @@ from lfm.summary import Extremes, Summary, Violation
 
 _LISTED = 5
 _COLOURS = {"cleared": "green", "cleared_with_violations": "yellow", "rejected": "red", "failed": "red"}
+
+
+def print_json(value: Any) -> None:
+    """Dataclasses, models and dates as JSON. NaN becomes null, which every parser reads."""
+    print(to_json(value, indent=2, inf_nan_mode="null", bytes_mode="hex", ensure_ascii=True).decode())
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: Sequence[int] = ()) -> None:

@@ -63,7 +63,11 @@ def attach(connection: Connection, path: Path) -> None:
     try:
         connection.execute(f"ATTACH {literal(path)} AS file (TYPE duckdb, READ_ONLY)")
     except duckdb.Error as error:
-        raise StoreError(f"cannot read {path}; run `lfm audit verify` ({error})") from None
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: Exception) -> StoreError:
+    return StoreError(f"cannot read {path}; run `lfm audit verify` ({error})")
 
 
 @contextmanager
@@ -71,6 +75,8 @@ def attached(connection: Connection, path: Path) -> Iterator[None]:
     attach(connection, path)
     try:
         yield
+    except duckdb.IOException as error:
+        raise _unreadable(path, error) from None
     finally:
         connection.execute("DETACH file")
 
@@ -80,3 +86,12 @@ def as_defined(table: str, definition: str, *, exists: bool = True) -> str:
     columns = ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in column_types(definition).items())
     empty = f"SELECT {columns} WHERE false"
     return f"{empty} UNION ALL BY NAME FROM file.{table}" if exists else empty
+
+
+def read(connection: Connection, path: Path, table: str, definition: str, columns: str = "*") -> pa.Table:
+    with attached(connection, path):
+        try:
+            return connection.sql(f"SELECT {columns} FROM file.{table}").to_arrow_table()
+        except (duckdb.BinderException, duckdb.CatalogException) as lacking:
+            source = as_defined(table, definition, exists=isinstance(lacking, duckdb.BinderException))
+            return connection.sql(f"SELECT {columns} FROM ({source})").to_arrow_table()

@@ -96,6 +96,15 @@ SETTLEMENT_FILE = {
     "settlement_sources": "version INTEGER, name VARCHAR, sha256 VARCHAR, content BLOB",
 }
 
+# What SQL over all runs takes from the ledger.
+LEDGER_TABLES = {
+    "runs": f"{RUN_TABLES['runs']}, approved BOOLEAN, current BOOLEAN",
+    "approvals": "area VARCHAR, date DATE, approved_at TIMESTAMPTZ, approved_by VARCHAR, supersedes VARCHAR, "
+    "reason VARCHAR",
+    "settlements": "version INTEGER, latest BOOLEAN, settled_at TIMESTAMPTZ, settled_by VARCHAR, reason VARCHAR, "
+    "penalty_eur_per_mwh DOUBLE, net_cents BIGINT, missing INTEGER",
+}
+
 
 def column_types(definition: str) -> dict[str, str]:
     """A table's columns, in order.

@@ -6,11 +6,15 @@ import secrets
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from lfm.store import drafts, files
+import pandas as pd
+import pyarrow as pa
+
+from lfm.store import drafts, files, totals
 from lfm.store.entries import Approval, Entry, RunEntry, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
 from lfm.store.ledger import Ledger
 from lfm.store.records import Index, RunRecord, failed, interrupted
+from lfm.store.sql import as_frame, run_query
 from lfm.store.view import RunView
 from lfm.store.writer import RunWriter
 
@@ -92,6 +96,27 @@ class Store:
             raise StoreError(f"run {record.run_id} has no file {name!r}")
         return self.home / self.index().runs[record.run_id].folder / name
 
+    def sql(self, query: str) -> pd.DataFrame:
+        """One query over all runs, with times in UTC. It can change nothing, and reach no file or network."""
+        return as_frame(self.sql_arrow(query))
+
+    def sql_arrow(self, query: str) -> pa.Table:
+        """As `sql`, with DuckDB's types kept exactly."""
+        return run_query(self.home, *self.ended(), query)
+
+    def provider_totals(
+        self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None
+    ) -> pd.DataFrame:
+        """`area`, `provider`, `payment_eur`, `accepted_kwh`, `offered_kwh`, `days_activated` of the current runs."""
+        return self._total(totals.PROVIDERS, area, date_from, date_to).astype({"days_activated": int})
+
+    def asset_totals(
+        self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None
+    ) -> pd.DataFrame:
+        """`area`, `element`, `element_index`, `name`, `kind`, `loss_of_life_hours`, `aging_cost_eur`, and the `hours`
+        that they cover, from the validated states of the current runs. The most aged asset is first."""
+        return self._total(totals.ASSETS, area, date_from, date_to)
+
     def approve(self, run_id: str, supersede: str | None = None, by: str | None = None) -> RunRecord:
         """Make a run binding for its day. Replacing an approved run takes a reason, in `supersede`."""
         summary = self.find(run_id).summary
@@ -144,8 +169,27 @@ class Store:
         unsealed = [entry for m in dead if m.draft_id not in index.runs and (entry := interrupted(m))]
         return index, sorted([*unsealed, *reversed(index.runs.values())], key=lambda entry: entry.at, reverse=True)
 
+    def _current(self) -> list[RunEntry]:
+        index = self.index()
+        return [index.runs[run_id] for run_id in index.current.values() if run_id in index.runs]
+
+    def _total(
+        self, what: totals.Totals, area: str | None, first: dt.date | None, last: dt.date | None
+    ) -> pd.DataFrame:
+        current = [entry for entry in self._current() if area in (None, entry.summary.area)]
+        chosen = {entry.run_id for entry in current if _within(entry.summary.date, first, last)}
+        return totals.total(self.home, what, current, chosen)
+
     def _on_sealed(self, entry: RunEntry) -> RunRecord:
-        return self.index().record(entry, self.home)
+        """Brings the cache of totals up to date, so that no reader has to."""
+        record = self.index().record(entry, self.home)
+        if record.current:
+            # The run is in the ledger by now. Whatever is wrong with the cache must not make it look failed.
+            with suppress(Exception), files.lock(self.home, f"totals-{files.distinct_name(entry.summary.area)}"):
+                month = totals.by_month(self._current())[totals.month_of(entry)]
+                for what in (totals.PROVIDERS, totals.ASSETS):
+                    totals.month_table(self.home, what, month)
+        return record
 
     def _seal_interrupted(self) -> None:
         """Put runs whose process died into the ledger as failed, and clear away what they left."""

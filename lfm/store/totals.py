@@ -1,0 +1,143 @@
+"""Totals over current runs, from a cache that can always be rebuilt.
+
+The cache has one Arrow file for each area and month, with a row per asset or provider. Its columns hold each current
+run's figures and their sum, so a whole month costs one column, and a part of one only its days.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lfm.store import database, files
+from lfm.store.entries import RunEntry
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`query` gives one run's keys, labels and measures. A label takes its value from the latest run."""
+
+    name: str
+    keys: tuple[str, ...]
+    labels: tuple[str, ...]
+    measures: tuple[str, ...]
+    query: str
+
+
+PROVIDERS = Totals(
+    "providers",
+    ("provider",),
+    (),
+    ("payment_eur", "accepted_kwh", "offered_kwh", "days_activated"),
+    """
+    SELECT provider, sum(payment_eur) AS payment_eur, sum(accepted_kw) * $hours AS accepted_kwh,
+        sum(offered_kw) * $hours AS offered_kwh, (sum(accepted_kw) > 0)::DOUBLE AS days_activated
+    FROM file.dispatch GROUP BY provider
+    """,
+)
+ASSETS = Totals(
+    "assets",
+    ("element", "element_index"),
+    ("name", "kind"),
+    ("loss_of_life_hours", "aging_cost_eur", "hours"),
+    """
+    SELECT element, element_index, coalesce(any_value(name), '') AS name, coalesce(any_value(kind), '') AS kind,
+        sum(faa) * $hours AS loss_of_life_hours, sum(aging_cost_eur) AS aging_cost_eur, count(*) * $hours AS hours
+    FROM file.asset_states LEFT JOIN file.assets USING (element, element_index)
+    WHERE stage = 'validated' AND faa IS NOT NULL GROUP BY element, element_index
+    """,
+)
+
+Month = tuple[str, str]
+
+
+def month_of(entry: RunEntry) -> Month:
+    return entry.summary.area, str(entry.summary.date)[:7]
+
+
+def by_month(entries: Iterable[RunEntry]) -> dict[Month, list[RunEntry]]:
+    months = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: str(entry.summary.date)):
+        months[month_of(entry)].append(entry)
+    return months
+
+
+def total(home: Path, totals: Totals, current: list[RunEntry], chosen: set[str]) -> pd.DataFrame:
+    """Sums over the `chosen` among the `current` runs, by area and key, largest first."""
+    described = [*totals.keys, *totals.labels]
+    parts = defaultdict(list)
+    for (area, _), entries in by_month(current).items():
+        if not (run_ids := [entry.run_id for entry in entries if entry.run_id in chosen]):
+            continue
+        table = month_table(home, totals, entries)
+        if not len(table):
+            continue
+        prefixes = ["sum"] if len(run_ids) == len(entries) else run_ids
+        figures = np.array([[table[f"{p}:{measure}"].to_numpy() for measure in totals.measures] for p in prefixes])
+        part = table.select(described)
+        for measure, sums in zip(totals.measures, np.nansum(figures, axis=0), strict=True):
+            part = part.append_column(measure, pa.array(sums))
+        parts[area].append(part.filter(~np.isnan(figures).all(axis=(0, 1))))
+    if not parts:
+        empty = pd.DataFrame(columns=["area", *described, *totals.measures])
+        return empty.astype(dict.fromkeys(totals.measures, float))
+    frame = pd.concat([_add_up(totals, area, months) for area, months in parts.items()])
+    return frame.sort_values(totals.measures[0], ascending=False, kind="stable", ignore_index=True)
+
+
+def _add_up(totals: Totals, area: str, months: list[pa.Table]) -> pd.DataFrame:
+    how = [(label, "last") for label in totals.labels] + [(measure, "sum") for measure in totals.measures]
+    sums = pa.concat_tables(months).group_by(totals.keys, use_threads=False).aggregate(how)
+    frame = sums.to_pandas().rename(columns={f"{column}_{function}": column for column, function in how})
+    return frame.assign(area=area)[["area", *totals.keys, *totals.labels, *totals.measures]]
+
+
+def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table:
+    """The cached table for these runs of one area and month, brought up to date if it holds other runs."""
+    area, month = month_of(entries[0])
+    path = home / "cache" / f"{totals.name}-1" / f"{files.distinct_name(area)}-{month}.arrow"
+    run_ids = [entry.run_id for entry in entries]
+    cached, cached_ids = None, []
+    with suppress(OSError, ValueError, KeyError, TypeError), pa.memory_map(str(path)) as source:
+        cached = pa.ipc.open_file(source).read_all()
+        cached_ids = json.loads(cached.schema.metadata[b"runs"])
+    if cached_ids == run_ids:
+        return cached
+    table = _build(home, totals, entries, cached.to_pandas() if cached and cached_ids else None)
+    table = table.replace_schema_metadata({"runs": json.dumps(run_ids)})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, table.schema) as writer:
+        writer.write_table(table)
+    with suppress(OSError):  # a store that is read-only or full only answers more slowly
+        path.parent.mkdir(parents=True, exist_ok=True)
+        files.replace_with(path, sink.getvalue().to_pybytes(), path.parent)
+    return table
+
+
+def _build(home: Path, totals: Totals, entries: list[RunEntry], cached: pd.DataFrame | None) -> pa.Table:
+    keys, labels = list(totals.keys), list(totals.labels)
+    known = pd.DataFrame() if cached is None else cached.set_index(keys)
+    figures, described = [], [] if cached is None else [known[labels]]
+    with database.connect() as connection:
+        for entry in entries:
+            names = [f"{entry.run_id}:{measure}" for measure in totals.measures]
+            if names[0] in known:
+                figures.append(known[names].dropna(how="all"))
+                continue
+            with database.attached(connection, home / entry.database):
+                hours = (entry.step_minutes or 60) / 60
+                run = connection.execute(f"{totals.query} ORDER BY ALL", {"hours": hours}).df().set_index(keys)
+            figures.append(run[list(totals.measures)].astype(float).set_axis(names, axis="columns"))
+            described.append(run[labels])
+    wide = pd.concat(figures, axis="columns")
+    sums = {f"sum:{m}": wide[[f"{entry.run_id}:{m}" for entry in entries]].sum(axis=1) for m in totals.measures}
+    latest = pd.concat(described)
+    frame = latest[~latest.index.duplicated(keep="last")].reindex(wide.index).reset_index()
+    numbers = {name: column.to_numpy(float) for name, column in (dict(wide.items()) | sums).items()}
+    return pa.table({name: frame[name] for name in (*keys, *labels)} | numbers)
