@@ -59,24 +59,25 @@ def finish(connection: Connection) -> None:
     connection.close()
 
 
-def attach(connection: Connection, path: Path) -> None:
+@contextmanager
+def damage_named(file: object) -> Iterator[None]:
     try:
+        yield
+    except (duckdb.IOException, duckdb.SerializationException) as error:
+        raise StoreError(f"cannot read {file}; run `lfm audit verify` ({error})") from None
+
+
+def attach(connection: Connection, path: Path) -> None:
+    with damage_named(path):
         connection.execute(f"ATTACH {literal(path)} AS file (TYPE duckdb, READ_ONLY)")
-    except duckdb.Error as error:
-        raise _unreadable(path, error) from None
-
-
-def _unreadable(path: Path, error: Exception) -> StoreError:
-    return StoreError(f"cannot read {path}; run `lfm audit verify` ({error})")
 
 
 @contextmanager
 def attached(connection: Connection, path: Path) -> Iterator[None]:
     attach(connection, path)
     try:
-        yield
-    except duckdb.IOException as error:
-        raise _unreadable(path, error) from None
+        with damage_named(path):
+            yield
     finally:
         connection.execute("DETACH file")
 

@@ -14,7 +14,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from lfm.store import files
-from lfm.store.entries import ENTRY, Entry, to_json
+from lfm.store.entries import ENTRY, Approval, Entry, RunEntry, Settlement, to_json
 from lfm.store.errors import StoreError
 from lfm.store.schema import FORMAT_VERSION
 
@@ -22,7 +22,7 @@ GENESIS = "0" * 64
 _OPENING = b'{"hash":"'
 _BODY_START = len(_OPENING) + 64 + len('",')
 
-E = TypeVar("E", bound=Entry)
+E = TypeVar("E", RunEntry, Approval, Settlement)
 
 
 def stated_hash(line: bytes) -> str:

@@ -83,6 +83,9 @@ class Index:
         index.current |= index.approved
         return index
 
+    def current_entries(self) -> list[RunEntry]:
+        return [self.runs[run_id] for run_id in self.current.values() if run_id in self.runs]
+
     def record(self, entry: RunEntry, home: Path) -> RunRecord:
         day = (entry.summary.area, entry.summary.date)
         approved = self.approved.get(day) == entry.run_id

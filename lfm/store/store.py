@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lfm.store import drafts, files, totals
-from lfm.store.entries import Approval, Entry, RunEntry, now, whoami
+from lfm.store.entries import Approval, Entry, RunEntry, Settlement, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
 from lfm.store.ledger import Ledger
 from lfm.store.records import Index, RunRecord, failed, interrupted
@@ -150,10 +150,13 @@ class Store:
 
     def require_intact(self, run_id: str) -> None:
         """Raises unless the run's DuckDB file is the one that was sealed. Called before money depends on it."""
-        entry = self.index().runs[run_id]
+        self.checked_path(self.index().runs[run_id])
+
+    def checked_path(self, entry: RunEntry | Settlement) -> Path:
         path = self.home / entry.database
         if not path.is_file() or files.sha256_of(path) != entry.files.get(path.name):
             raise StoreError(f"{path} is missing or was changed after it was sealed; run `lfm audit verify`")
+        return path
 
     def index(self) -> Index:
         entries = self.ledger.entries()
@@ -169,14 +172,10 @@ class Store:
         unsealed = [entry for m in dead if m.draft_id not in index.runs and (entry := interrupted(m))]
         return index, sorted([*unsealed, *reversed(index.runs.values())], key=lambda entry: entry.at, reverse=True)
 
-    def _current(self) -> list[RunEntry]:
-        index = self.index()
-        return [index.runs[run_id] for run_id in index.current.values() if run_id in index.runs]
-
     def _total(
         self, what: totals.Totals, area: str | None, first: dt.date | None, last: dt.date | None
     ) -> pd.DataFrame:
-        current = [entry for entry in self._current() if area in (None, entry.summary.area)]
+        current = [entry for entry in self.index().current_entries() if area in (None, entry.summary.area)]
         chosen = {entry.run_id for entry in current if _within(entry.summary.date, first, last)}
         return totals.total(self.home, what, current, chosen)
 
@@ -186,7 +185,7 @@ class Store:
         if record.current:
             # The run is in the ledger by now. Whatever is wrong with the cache must not make it look failed.
             with suppress(Exception), files.lock(self.home, f"totals-{files.distinct_name(entry.summary.area)}"):
-                month = totals.by_month(self._current())[totals.month_of(entry)]
+                month = totals.by_month(self.index().current_entries())[totals.month_of(entry)]
                 for what in (totals.PROVIDERS, totals.ASSETS):
                     totals.month_table(self.home, what, month)
         return record

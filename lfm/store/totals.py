@@ -98,18 +98,41 @@ def _add_up(totals: Totals, area: str, months: list[pa.Table]) -> pd.DataFrame:
     return frame.assign(area=area)[["area", *totals.keys, *totals.labels, *totals.measures]]
 
 
-def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table:
-    """The cached table for these runs of one area and month, brought up to date if it holds other runs."""
-    area, month = month_of(entries[0])
-    path = home / "cache" / f"{totals.name}-1" / f"{files.distinct_name(area)}-{month}.arrow"
-    run_ids = [entry.run_id for entry in entries]
-    cached, cached_ids = None, []
+def cache_path(home: Path, totals: Totals, month: Month) -> Path:
+    return home / "cache" / f"{totals.name}-1" / f"{files.distinct_name(month[0])}-{month[1]}.arrow"
+
+
+def _load(path: Path) -> tuple[pa.Table | None, list[str]]:
     with suppress(OSError, ValueError, KeyError, TypeError), pa.memory_map(str(path)) as source:
         cached = pa.ipc.open_file(source).read_all()
-        cached_ids = json.loads(cached.schema.metadata[b"runs"])
+        return cached, json.loads(cached.schema.metadata[b"runs"])
+    return None, []
+
+
+def is_faithful(home: Path, totals: Totals, entries: list[RunEntry]) -> bool:
+    """Whether readers get the same figures for this month from the cache as from the runs' files."""
+    cached, cached_ids = _load(cache_path(home, totals, month_of(entries[0])))
+    if cached is None:
+        return True
+    if cached_ids != [entry.run_id for entry in entries]:
+        cached = _build(home, totals, entries, cached)
+    served, true = (
+        table.to_pandas().set_index(list(totals.keys)).drop(columns=list(totals.labels)).sort_index()
+        for table in (cached, _build(home, totals, entries, None))
+    )
+    return list(served.index) == list(true.index) and (
+        list(served) == list(true) and np.allclose(served, true, rtol=1e-9, atol=1e-9, equal_nan=True)
+    )
+
+
+def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table:
+    """The cached table for these runs of one area and month, brought up to date if it holds other runs."""
+    path = cache_path(home, totals, month_of(entries[0]))
+    run_ids = [entry.run_id for entry in entries]
+    cached, cached_ids = _load(path)
     if cached_ids == run_ids:
         return cached
-    table = _build(home, totals, entries, cached.to_pandas() if cached and cached_ids else None)
+    table = _build(home, totals, entries, cached)
     table = table.replace_schema_metadata({"runs": json.dumps(run_ids)})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, table.schema) as writer:
@@ -120,9 +143,9 @@ def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table
     return table
 
 
-def _build(home: Path, totals: Totals, entries: list[RunEntry], cached: pd.DataFrame | None) -> pa.Table:
+def _build(home: Path, totals: Totals, entries: list[RunEntry], cached: pa.Table | None) -> pa.Table:
     keys, labels = list(totals.keys), list(totals.labels)
-    known = pd.DataFrame() if cached is None else cached.set_index(keys)
+    known = pd.DataFrame() if cached is None else cached.to_pandas().set_index(keys)
     figures, described = [], [] if cached is None else [known[labels]]
     with database.connect() as connection:
         for entry in entries:

@@ -1,17 +1,24 @@
 """Reading one run."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import duckdb
 import pandas as pd
+import pyarrow as pa
 
 from lfm.store import database
 from lfm.store.errors import StoreError
 from lfm.store.schema import RUN_FILE, column_types
 from lfm.summary import Summary
+
+
+def _whole(table: str) -> str:
+    if table not in RUN_FILE:
+        raise StoreError(f"a run has no table {table!r}; it has {', '.join(sorted(RUN_FILE))}")
+    return f"SELECT * EXCLUDE (run_id) FROM {table}"
 
 
 class RunView:
@@ -49,18 +56,24 @@ class RunView:
         query = "SELECT runs.*, format_version, settings_json, versions_json FROM runs, provenance"
         return self._connection.sql(query).to_arrow_table().to_pylist()[0]
 
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The resolved settings as they were stored; empty if the area file could not be read."""
+        return json.loads(self.info["settings_json"] or "{}")
+
     def table(self, name: str) -> pd.DataFrame:
         """A whole table in the order written, without `run_id`."""
-        if name not in RUN_FILE:
-            raise StoreError(f"a run has no table {name!r}; it has {', '.join(sorted(RUN_FILE))}")
-        return self.query(f"SELECT * EXCLUDE (run_id) FROM {name}")
+        return self.query(_whole(name))
+
+    def arrow(self, name: str) -> pa.Table:
+        """As `table`, without the cost of pandas."""
+        with database.damage_named("the run's file"):
+            return self._connection.sql(_whole(name)).to_arrow_table()
 
     def query(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> pd.DataFrame:
         """For the program's own queries; users' text goes in `parameters`, users' SQL to `Store.sql`."""
-        try:
+        with database.damage_named("the run's file"):
             return self._connection.execute(sql, parameters).df()
-        except duckdb.IOException as error:
-            raise StoreError(f"the run's file is damaged; run `lfm audit verify` ({error})") from None
 
     def close(self) -> None:
         self._connection.close()

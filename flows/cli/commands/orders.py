@@ -1,0 +1,75 @@
+"""`lfm approve` and `lfm orders`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli.common import AsJson, Home, RunId, print_problems, printable
+from flows.cli.display import counted, print_json, print_table
+from lfm.errors import Problem
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(approve)
+    app.command()(orders)
+
+
+def approve(
+    run: RunId,
+    supersede: Annotated[str | None, typer.Option(metavar="REASON", help="Replace the day's approved run.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="NAME", help="Who decides; kept with the user and host.")] = None,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Make a run binding for its area and day."""
+    from lfm.store import Store
+    from lfm.store.entries import whoami
+
+    store = Store(home)
+    before = store.find(run)
+    summary = store.approve(before.run_id, supersede, by and f"{by} ({whoami()})").summary
+    approval = store.approvals(summary.area, summary.date)[-1]
+    warnings = []
+    if summary.status == "cleared_with_violations":
+        warnings.append("this run still passes limits of the grid; `lfm show` says where")
+    if before.study:
+        warnings.append("this run is a study, made with another method or settings than the area file's")
+    if approval.supersedes in store.index().settlements:
+        warnings.append(f"the settlement of run {approval.supersedes} no longer counts; settle this run in its place")
+    print_problems(Problem("warning", warning) for warning in warnings)
+    if as_json:
+        print_json(approval)
+        return
+    state = "was already" if before.approved else "is now"
+    replacing = f", in place of {approval.supersedes}" if approval.supersedes else ""
+    print(printable(f"Run {summary.run_id} {state} binding for {summary.area} on {summary.date}{replacing}."))
+    print(f"`lfm orders {summary.run_id} DIR` writes the providers' orders.")
+
+
+def orders(
+    run: RunId,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the files go.")],
+    draft: Annotated[bool, typer.Option("--draft", help="Write orders marked as drafts; needs no approval.")] = False,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Write an approved run's orders: one CSV file for each provider."""
+    from lfm.audit.orders import write_orders
+    from lfm.store import Store
+
+    written = write_orders(Store(home), run, folder, draft=draft)
+    warnings = [f"{name!r} had orders in a superseded run and has none now; tell them" for name in written.withdrawn]
+    warnings += [f"{path} is for the same day and is not binding; do not send it" for path in written.outdated]
+    print_problems(Problem("warning", warning) for warning in warnings)
+    if as_json:
+        print_json(written)
+    elif not written.files:
+        print(f"Run {written.run_id} bought nothing, so there are no orders.")
+    else:
+        kind = "binding" if written.binding else "draft"
+        print(printable(f"Wrote {counted(len(written.files), 'file')} of {kind} orders to {folder}"))
+        rows = (
+            (f.provider, f.orders, f"{f.ordered_kwh:,.1f}", f"{f.payment_eur:,.2f}", f.path.name) for f in written.files
+        )
+        print_table(("Provider", "Orders", "kWh", "EUR", "File"), rows, right=(1, 2, 3))

@@ -1,0 +1,65 @@
+"""What changed from one run to another."""
+
+import json
+from dataclasses import dataclass
+
+from lfm.audit.changes import (
+    INPUT_TABLES,
+    RESULT_TABLES,
+    Change,
+    TableChange,
+    changed_figures,
+    changed_tables,
+    changed_values,
+)
+from lfm.store import RunView, Store
+
+
+@dataclass(frozen=True)
+class Diff:
+    """`files` has each input whose bytes differ, by role; `inputs` has the values read from them that differ."""
+
+    before: str
+    after: str
+    files: tuple[Change, ...]
+    inputs: tuple[TableChange, ...]
+    starting_temperatures: tuple[Change, ...]
+    settings: tuple[Change, ...]
+    versions: tuple[Change, ...]
+    figures: tuple[Change, ...]
+    results: tuple[TableChange, ...]
+
+
+def diff(store: Store, before: str, after: str) -> Diff:
+    with store.open(before) as old, store.open(after) as new:
+        files = [_files(view) for view in (old, new)]
+        origins = [{"from_run": view.info["previous_run_id"]} for view in (old, new)]
+        versions = [json.loads(view.info["versions_json"]) for view in (old, new)]
+        # Steps are compared, not clock times, so that two days can be set side by side.
+        return Diff(
+            before=old.summary.run_id,
+            after=new.summary.run_id,
+            files=tuple(
+                Change(change.name, *(_described(side.get(change.name)) for side in files))
+                for change in changed_values(*({role: file[1] for role, file in side.items()} for side in files))
+            ),
+            inputs=changed_tables(old, new, INPUT_TABLES, _noise, skip=["time"]),
+            starting_temperatures=changed_values(origins[0], origins[1]),
+            settings=changed_values(old.settings, new.settings),
+            versions=changed_values(versions[0], versions[1]),
+            figures=changed_figures(old, new, _noise),
+            results=changed_tables(old, new, RESULT_TABLES, _noise, skip=["time"]),
+        )
+
+
+def _noise(_column: str) -> float:
+    return 1e-9
+
+
+def _files(view: RunView) -> dict[str, tuple[str, str]]:
+    sources = view.query("SELECT role, name, sha256(content) FROM sources")
+    return {role: (name, digest) for role, name, digest in sources.itertuples(index=False)}
+
+
+def _described(file: tuple[str, str] | None) -> str | None:
+    return f"{file[0]} (SHA-256 {file[1][:12]})" if file else None

@@ -1,0 +1,188 @@
+"""Why each of a provider's offers was accepted, cut or refused. It tells only what the run stored."""
+
+import datetime as dt
+import difflib
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from lfm.market.orders import SMALLEST_ORDER_KW
+from lfm.store import RunView, Store, StoreError
+from lfm.store.schema import COMPONENTS
+
+Outcome = Literal["accepted", "cut", "refused"]
+
+COMPONENT_WORDS = {
+    "primary_aging": "primary transformer aging",
+    "secondary_aging": "secondary transformer aging",
+    "cable_aging": "cable aging",
+    "mv_losses": "medium-voltage losses",
+    "lv_losses": "low-voltage losses",
+    "voltage": "voltage limits",
+    "overload": "overload limits",
+}
+_CONSTRAINTS = {
+    "min_volume": "It has a minimum volume of {p_min_kw:g} kW, so it is taken from that size up or not at all.",
+    "block": "It is part of block {block}, whose rows are accepted in one ratio and so are judged together.",
+    "exclusive_group": "It is in exclusive group {exclusive_group}, of which at most one offer or block is accepted.",
+    "energy_limit": "The provider's daily energy limit binds, so energy taken here is not available in other steps.",
+    "payback": "Load that is shifted must be paid back within its window, so both steps are judged together.",
+    "battery": "The battery's capacity, efficiency and final charge tie this step to its other steps.",
+    "one_direction": "A resource cannot run up and down in the same step.",
+    "unsupplied": "The bus has no supply in this step, so nothing can be delivered there.",
+    "tap_change": "Going further would move a transformer's tap, and the grid would be worse off.",
+    "not_settled": "The clearing stopped before it had settled, so price and value need not agree here.",
+}
+_STATIC = (
+    "This method puts no value on an offer. It asks for fixed volumes {where} to keep the grid within its limits, "
+    "and fills them from the cheapest offers."
+)
+_METHODS = {
+    "static-nodal": _STATIC.format(where="at single buses"),
+    "static-zonal": _STATIC.format(where="in zones"),
+    "ac-opf": "This method puts no value on an offer. For each step, an AC optimal power flow finds the least payment "
+    "that keeps the grid within its limits; a step for which it finds none buys nothing.",
+}
+_BY_VALUE = (
+    "An offer is bought for as long as one more MWh saves the grid at least its price. Values are those at the final "
+    "dispatch, with everything else that was bought in place. Accepted volume is paid its own price."
+)
+
+
+@dataclass(frozen=True)
+class OfferExplanation:
+    """Value and components are in the offer's direction. `later_hours` is a part of the aging components."""
+
+    step: int
+    time: dt.datetime
+    offer_id: str
+    bus: int
+    direction: str
+    offered_kw: float
+    accepted_kw: float
+    price_eur_per_mwh: float
+    payment_eur: float
+    value_eur_per_mwh: float | None
+    components_eur_per_mwh: dict[str, float]
+    later_hours_eur_per_mwh: float | None
+    held_by: tuple[str, ...]
+    outcome: Outcome
+    reason: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`rule` says how the run's method decides. `left_out` has the offers that failed the input checks."""
+
+    run_id: str
+    area: str
+    date: dt.date | None
+    method: str
+    provider: str
+    rule: str
+    accepted_kwh: float
+    payment_eur: float
+    offers: tuple[OfferExplanation, ...]
+    left_out: tuple[str, ...]
+
+
+def explain(store: Store, run_id: str, provider: str) -> Explanation:
+    record = store.find(run_id)
+    if not record.summary.cleared:
+        raise StoreError(f"run {record.run_id} has status {record.summary.status}: no offer was judged or accepted")
+    with store.open(record.run_id) as view:
+        rows = view.query(
+            "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus) FROM dispatch d "
+            "LEFT JOIN (FROM dlmp WHERE stage = 'final') v USING (step, bus) WHERE provider = ? "
+            "ORDER BY step, bus, direction DESC, price_eur_per_mwh, offer_id",
+            [provider],
+        )
+        left_out = _left_out(view, provider)
+        if rows.empty and not left_out:
+            raise _unknown_provider(view, provider)
+        summary, step_hours = view.summary, view.info["step_minutes"] / 60
+    offers = tuple(
+        _explain_offer(row, summary.method) for row in rows.astype(object).where(rows.notna(), None).to_dict("records")
+    )
+    return Explanation(
+        run_id=summary.run_id,
+        area=summary.area,
+        date=summary.date,
+        method=summary.method,
+        provider=provider,
+        rule=_METHODS.get(summary.method, _BY_VALUE),
+        accepted_kwh=sum(offer.accepted_kw for offer in offers) * step_hours,
+        payment_eur=sum(offer.payment_eur for offer in offers),
+        offers=offers,
+        left_out=left_out,
+    )
+
+
+def _left_out(view: RunView, provider: str) -> tuple[str, ...]:
+    return tuple(str(p) for p in view.summary.problems if "left out" in p.message and repr(provider) in p.message)
+
+
+def _unknown_provider(view: RunView, provider: str) -> StoreError:
+    names = list(view.query("SELECT DISTINCT provider FROM dispatch ORDER BY 1").provider)
+    near = difflib.get_close_matches(provider, names, 3, 0.5) or names[:5]
+    hint = f"; it has {', '.join(map(repr, near))}{' and others' * (len(names) > len(near))}" if names else ""
+    return StoreError(f"run {view.summary.run_id} has no offer from {provider!r}{hint}")
+
+
+def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
+    sign = 1 if row["direction"] == "up" else -1
+    valued = row["total_eur_per_mwh"] is not None
+    components = {name: sign * (row[f"{name}_eur_per_mwh"] or 0.0) + 0.0 for name in COMPONENTS if valued}
+    later = row["later_hours_eur_per_mwh"]
+    held_by = tuple(filter(None, map(str.strip, (row["held_by"] or "").split(","))))
+    outcome: Outcome = "cut"
+    if row["accepted_kw"] < SMALLEST_ORDER_KW:
+        outcome = "refused"
+    elif row["accepted_kw"] > row["offered_kw"] - SMALLEST_ORDER_KW:
+        outcome = "accepted"
+    sentences = [_by_price(row, outcome, method, constrained=bool(held_by))]
+    sentences += [
+        _CONSTRAINTS[name].format(**row) if name in _CONSTRAINTS else f"It is held by {name}." for name in held_by
+    ]
+    copied = ("step", "offer_id", "bus", "direction", "offered_kw", "accepted_kw", "price_eur_per_mwh", "payment_eur")
+    return OfferExplanation(
+        **{name: row[name] for name in copied},
+        time=pd.Timestamp(row["time"]).to_pydatetime(),
+        value_eur_per_mwh=row["value_eur_per_mwh"],
+        components_eur_per_mwh=components,
+        later_hours_eur_per_mwh=None if later is None else sign * later + 0.0,
+        held_by=held_by,
+        outcome=outcome,
+        reason=" ".join(sentences),
+    )
+
+
+def _by_price(row: dict[str, Any], outcome: Outcome, method: str, *, constrained: bool) -> str:
+    opening = {"accepted": "Accepted in full", "cut": f"Cut to {row['accepted_kw']:,.1f} kW", "refused": "Refused"}[
+        outcome
+    ]
+    price, value = row["price_eur_per_mwh"], row["value_eur_per_mwh"]
+    if row["offered_kw"] < SMALLEST_ORDER_KW:
+        return "Nothing was offered."
+    if value is None:
+        if method not in _METHODS:
+            return f"{opening}; the run stored no value for it."
+        if method == "ac-opf":
+            return f"{opening} by the optimal power flow, which buys only what the grid's limits need."
+        return f"{opening} in filling the fixed requests, which buy only what the grid's limits need."
+    asked, worth = f"{price:z,.2f} EUR/MWh", f"{value:z,.2f} EUR/MWh"
+    # The clearing stops within cents of the optimum, where price and value still differ a little.
+    level = abs(value - price) <= max(0.05, 0.01 * abs(price))
+    if outcome == "accepted" and value >= price:
+        return f"{opening}: it asks {asked}, and even its last kW is worth {worth} to the grid."
+    if outcome == "refused" and value <= price:
+        return f"{opening}: it asks {asked}, and is worth only {worth} to the grid."
+    if level and outcome == "cut":
+        return f"{opening}: each further kW is worth less, and here the value, {worth}, has met the price of {asked}."
+    if level:
+        return (
+            f"{opening}: its price of {asked} and its value of {worth} are level, so the choice gains next to nothing."
+        )
+    despite = f"{opening}, although it asks {asked} and is worth {'' if value > price else 'only '}{worth}."
+    return despite if constrained else f"{despite} The run stored no constraint that accounts for this."
