@@ -15,7 +15,10 @@ from lfm.market.offers import Resource
 
 @dataclass(frozen=True)
 class Source:
-    """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` never holds a token."""
+    """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` never holds a token.
+
+    An input that could not be had has the role `<key>.error`, and the reason as its content.
+    """
 
     role: str
     name: str
@@ -76,3 +79,5 @@ class DayInputs:
     problems: tuple[Problem, ...]
     checks: tuple[Check, ...]
     sources: tuple[Source, ...]
+    # The roles of the forecasts whose rows carry no date, so that an old file would pass.
+    undated: tuple[str, ...] = ()

@@ -1,12 +1,53 @@
 """Every key of the area file, with its unit and default."""
 
 import datetime as dt
-from typing import Literal, get_args
+from typing import Annotated, Literal, Self, get_args
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 Method = Literal["iterated", "one-shot", "static-nodal", "static-zonal", "ac-opf"]
 METHODS: tuple[Method, ...] = get_args(Method)
+
+# Values of `inputs.prices` and `inputs.weather` that stand for a service, not a file.
+FEEDS = {"prices": "entsoe", "weather": "open-meteo"}
+AMBIENT_RANGE_C = (-60.0, 65.0)
+SOIL_RANGE_C = (-30.0, 50.0)
+
+
+def _time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("is not a time zone; use a name such as Europe/Berlin") from None
+    return name
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("is not a text encoding; use a name such as cp1250") from None
+    return name
+
+
+def _address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.query or parts.username:
+        raise ValueError("must be an http(s) address without a query or a password; tokens go in the environment")
+    return url
+
+
+def _label(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("must be one line of text")
+    return text.strip()
+
+
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
+Address = Annotated[str, AfterValidator(_address)]
+Label = Annotated[str, AfterValidator(_label)]
 
 
 class Section(BaseModel):
@@ -14,27 +55,58 @@ class Section(BaseModel):
 
 
 class InputPaths(Section):
-    network: str
-    load_p: str
-    prices: str
-    offers: str
-    load_q: str | None = None
-    weather: str | None = None
-    assets: str | None = None
-    zones: str | None = None
-    resources: str | None = None
-    switching: str | None = None
-    voltage_limits: str | None = None
+    network: Label
+    load_p: Label
+    prices: Label
+    offers: Label
+    load_q: Label | None = None
+    weather: Label | None = None
+    assets: Label | None = None
+    zones: Label | None = None
+    resources: Label | None = None
+    switching: Label | None = None
+    voltage_limits: Label | None = None
+
+
+class Files(Section):
+    """Answers for tables that do not show by themselves how they are written."""
+
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    timezone: TimeZone | None = None
+    count_from: Literal[0, 1] | None = None
 
 
 class Forecast(Section):
     power_factor: float = Field(default=0.95, gt=0, le=1)
     missing: Literal["reject", "network"] = "reject"
+    check_signs: bool = True
+
+
+class Prices(Section):
+    zone: Label | None = None
+    sequence: int = Field(default=1, ge=1)
+    min_eur_per_mwh: float = -500.0
+    max_eur_per_mwh: float = 4_000.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_eur_per_mwh >= self.max_eur_per_mwh:
+            raise ValueError("min_eur_per_mwh must be below max_eur_per_mwh")
+        return self
 
 
 class Weather(Section):
-    ambient_c: float = 30.0
-    soil_c: float = 20.0
+    ambient_c: float = Field(default=30.0, ge=AMBIENT_RANGE_C[0], le=AMBIENT_RANGE_C[1])
+    soil_c: float = Field(default=20.0, ge=SOIL_RANGE_C[0], le=SOIL_RANGE_C[1])
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+
+class Feeds(Section):
+    entsoe_url: Address = "https://web-api.tp.entsoe.eu/api"
+    open_meteo_url: Address | None = None
+    timeout_seconds: float = Field(default=30.0, gt=0)
 
 
 class OfferRules(Section):
@@ -43,11 +115,17 @@ class OfferRules(Section):
 
 
 class Voltage(Section):
-    min_pu: float = 0.90
-    max_pu: float = 1.10
+    min_pu: float = Field(default=0.90, ge=0, le=2)
+    max_pu: float = Field(default=1.10, ge=0, le=2)
     penalty_eur_per_pu_hour: float = Field(default=10_000.0, ge=0)
     under_penalty_eur_per_pu_hour: float | None = Field(default=None, ge=0)
     over_penalty_eur_per_pu_hour: float | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_pu >= self.max_pu:
+            raise ValueError("min_pu must be below max_pu")
+        return self
 
 
 class Overload(Section):
@@ -124,12 +202,15 @@ class Alerts(Section):
 
 
 class Settings(Section):
-    name: str
-    timezone: str
+    name: Label
+    timezone: TimeZone
     step_minutes: Literal[15, 30, 60] = 60
     default_date: dt.date | None = None
     inputs: InputPaths
+    files: Files = Field(default_factory=Files)
+    feeds: Feeds = Field(default_factory=Feeds)
     forecast: Forecast = Field(default_factory=Forecast)
+    prices: Prices = Field(default_factory=Prices)
     weather: Weather = Field(default_factory=Weather)
     offers: OfferRules = Field(default_factory=OfferRules)
     voltage: Voltage = Field(default_factory=Voltage)
@@ -143,3 +224,11 @@ class Settings(Section):
     settlement: Settlement = Field(default_factory=Settlement)
     schedule: Schedule = Field(default_factory=Schedule)
     alerts: Alerts = Field(default_factory=Alerts)
+
+    @model_validator(mode="after")
+    def _feeds_are_located(self) -> Self:
+        if self.inputs.prices == FEEDS["prices"] and not self.prices.zone:
+            raise ValueError("fetching prices from ENTSO-E needs prices.zone")
+        if self.inputs.weather == FEEDS["weather"] and None in (self.weather.latitude, self.weather.longitude):
+            raise ValueError("fetching weather from Open-Meteo needs weather.latitude and weather.longitude")
+        return self

@@ -1,0 +1,75 @@
+"""`lfm check`: read and check a day's inputs, nothing more."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import typer
+
+from flows.cli.common import (
+    EXIT_FAILED,
+    EXIT_REJECTED,
+    AreaFile,
+    AsJson,
+    Date,
+    Overrides,
+    parse_date,
+    print_problems,
+    printable,
+)
+from lfm.errors import InputRejected, LfmError, Problem
+
+_EXIT_CODES = {"ok": 0, "rejected": EXIT_REJECTED, "failed": EXIT_FAILED}
+
+
+def check(area_file: AreaFile, date: Date = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
+    """Read and check a day's inputs without clearing. Needs no Prefect server."""
+    from lfm.inputs.area import delivery_date, read_area
+
+    result: dict[str, Any] = dict.fromkeys(
+        ("area", "date", "status", "steps", "elements", "offers", "providers", "checks")
+    )
+    try:
+        area = read_area(area_file, overrides or ())
+        day = delivery_date(area.settings, parse_date(date))
+        result |= {"area": area.settings.name, "date": day.isoformat()}
+        # Imported only now, so that a wrong area file is answered at once.
+        from lfm.inputs.ingest import gather_sources, read_inputs
+
+        inputs = read_inputs(area.settings, day, gather_sources(area, day))
+    except InputRejected as rejected:
+        result["status"], problems = "rejected", rejected.problems
+    except LfmError as error:
+        result["status"], problems = "failed", (Problem("error", str(error)),)
+    else:
+        problems = inputs.problems
+        result |= {
+            "status": "ok",
+            "steps": inputs.day.steps,
+            "elements": len(inputs.elements),
+            "offers": len(inputs.offers),
+            "providers": int(inputs.offers["provider"].nunique()),
+            "checks": len(inputs.checks),
+        }
+    print_problems(problems)
+    if as_json:
+        print(json.dumps(result | {"problems": [asdict(problem) for problem in problems]}))
+    else:
+        print(printable(_verdict(result, problems)))
+    raise typer.Exit(_EXIT_CODES[result["status"]])
+
+
+def _verdict(result: dict[str, Any], problems: tuple[Problem, ...]) -> str:
+    errors, warnings = (sum(problem.severity == severity for problem in problems) for severity in ("error", "warning"))
+    subject = f"{result['area']}, {result['date']}: the inputs" if result["area"] else "The inputs"
+    if errors:
+        outcome = "are rejected" if result["status"] == "rejected" else "could not be fetched"
+        return f"{subject} {outcome}. Errors: {errors}, warnings: {warnings}."
+    return (
+        f"{subject} can be cleared. Steps: {result['steps']}, forecast elements: {result['elements']:,}, "
+        f"offers: {result['offers']:,}, providers: {result['providers']:,}, warnings: {warnings}."
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)

@@ -1,0 +1,140 @@
+"""The area file. Light to import, so that a scheduler can use it."""
+
+import datetime as dt
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ValidationError
+
+from lfm.errors import InputRejected, Problem
+from lfm.inputs.findings import Findings, quoted, refuse
+from lfm.inputs.model import Source
+from lfm.inputs.settings import FEEDS, InputPaths, Settings
+from lfm.inputs.sources import read_source
+from lfm.inputs.text import decode
+
+_QUOTED_PATH = re.compile(rf'(\b(?:{"|".join(InputPaths.model_fields)})[ \t]*=[ \t]*")([^"\n]*\\[^"\n]*)"')
+
+
+@dataclass(frozen=True)
+class Area:
+    settings: Settings
+    folder: Path
+    source: Source
+
+
+def read_area(path: Path | str, overrides: Sequence[str] = ()) -> Area:
+    """Read an area file and apply `KEY=VALUE` overrides. Raises `InputRejected` with every wrong key."""
+    source = read_source("area", path)
+    text = re.sub(r"\r\n?", "\n", decode(source, Findings()))
+    # In TOML, "data\new.csv" would hold a line break.
+    text = _QUOTED_PATH.sub(lambda match: match[1] + _forward_slashes(match[2]) + '"', text)
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        hint = 'text needs straight quotes, as in name = "north", and numbers a decimal point'
+        refuse(f"the area file is not valid TOML: {error}; {hint}", source.name, int(line[1]) if line else None)
+    overridden = {_override(values, override) for override in overrides}
+    try:
+        return Area(Settings.model_validate(values), Path(path).absolute().parent, source)
+    except ValidationError as invalid:
+        problems = []
+        for fault in invalid.errors():
+            key = ".".join(map(str, fault["loc"]))
+            given = any(name == key or name.startswith(f"{key}.") for name in overridden)
+            place = ("--set", None) if given else (source.name, _line_of(key, text))
+            problems.append(Problem("error", describe_fault(key, fault), *place))
+        raise InputRejected(problems) from None
+
+
+def delivery_date(settings: Settings, date: dt.date | None = None) -> dt.date:
+    """The given day, else the area's `default_date`, else tomorrow in its time zone."""
+    chosen = date or settings.default_date or dt.datetime.now(ZoneInfo(settings.timezone)).date() + dt.timedelta(1)
+    if not 1970 <= chosen.year <= 2200:
+        refuse(f"the delivery day {chosen} is not between 1970 and 2200", None)
+    return chosen
+
+
+def input_files(area: Area, date: dt.date) -> Iterator[tuple[str, str, Path]]:
+    """The role, name and path of each input that is a file."""
+    for role, pattern in area.settings.inputs:
+        if pattern is not None and pattern != FEEDS.get(role):
+            name = _forward_slashes(pattern).replace("{date}", date.isoformat())
+            yield role, name, area.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
+
+
+def missing_inputs(area: Area, date: dt.date) -> list[str]:
+    """The names of the day's files that are absent or still empty."""
+    return [name for _, name, path in input_files(area, date) if not path.is_file() or not path.stat().st_size]
+
+
+def setting_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
+    """Every dotted key of the area file."""
+    for name, field in model.model_fields.items():
+        kind = field.annotation
+        if not get_args(kind) and isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from setting_keys(kind, f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def describe_fault(key: str, fault: Mapping[str, Any]) -> str:
+    """One of pydantic's faults, in the area file's words."""
+    if fault["type"] == "missing":
+        return f"{key} is required"
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {quoted(key)}; did you mean {_nearest(key, isinstance(fault['input'], dict))}?"
+    reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if isinstance(fault["input"], dict):
+        return f"{key}: {reason}" if key else reason
+    # An address may hold a token.
+    return f"{key} {reason}" if key.endswith("_url") else f"{key} = {quoted(fault['input'])}: {reason}"
+
+
+def _nearest(key: str, is_section: bool) -> str:
+    keys = list(setting_keys())
+    misplaced = [known for known in keys if known.rpartition(".")[2] == key.rpartition(".")[2]]
+    sections = [known.partition(".")[0] for known in keys if "." in known]
+    return difflib.get_close_matches(key.lower(), sections if is_section else misplaced or keys, 1, cutoff=0)[0]
+
+
+def _forward_slashes(path: str) -> str:
+    return re.sub(r"\\+", "/", re.sub(r"^\\{2,}", "//", path))
+
+
+def _override(values: dict[str, Any], override: str) -> str:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        refuse(f"{quoted(override)} is not of the form KEY=VALUE", "--set")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text
+    if key in ("name", "prices.zone") and not isinstance(value, str):
+        value = text
+    *sections, last = key.split(".")
+    for section in sections:
+        values = values.setdefault(section, {})
+        if not isinstance(values, dict):
+            refuse(f"unknown key {quoted(key)}: {section} has no keys under it", "--set")
+    values[last] = value
+    return key
+
+
+def _line_of(key: str, text: str) -> int | None:
+    section = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        if heading := re.match(r"\s*\[\s*([\w.-]+)\s*]", line):
+            section = f"{heading[1]}."
+            if heading[1] == key:
+                return number
+        elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and section + entry[1] == key:
+            return number
+    return None

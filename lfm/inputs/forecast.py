@@ -1,0 +1,267 @@
+"""The forecasts of active and reactive power, wide or long, matched to the network's elements."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lfm.arrays import Flags, Floats, Ints
+from lfm.day import DeliveryDay
+from lfm.errors import InputRejected
+from lfm.inputs import plausibility
+from lfm.inputs.findings import Findings, listed, quoted, refuse
+from lfm.inputs.model import Source
+from lfm.inputs.network.grid_model import FORECAST_ELEMENTS, GridModel
+from lfm.inputs.settings import Forecast
+from lfm.inputs.tables import headers
+from lfm.inputs.tables.headers import Header, names, parse_header, words
+from lfm.inputs.tables.series import Series, key_codes, read_series
+from lfm.inputs.tables.table import Table, read_table
+from lfm.inputs.tables.times import is_time, row_times
+
+_KEY = names("element", "name", "load", "asset", "variable", "column", "id", "series", "element name")
+_INDEX = names("element_index", "index")
+_UNIT = names("unit")
+_VALUE = names("value", "forecast", "power")
+_LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)")
+_UNKNOWN, _AMBIGUOUS = -1, -2
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    column: str
+    value_names: frozenset[str]
+    power: dict[str, float]
+    energy: dict[str, float]
+
+    def units(self, minutes: float) -> dict[str, float]:
+        return self.power | {unit: factor * 60 / minutes for unit, factor in self.energy.items()}
+
+
+_QUANTITIES = {
+    "load_p": _Quantity("p_mw", names("p", "active power", "load_p"), headers.POWER, headers.ENERGY),
+    "load_q": _Quantity(
+        "q_mvar", names("q", "reactive power", "load_q"), headers.REACTIVE_POWER, headers.REACTIVE_ENERGY
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """MW or Mvar in pandapower's signs, by step and in-service element. `given` is false where the network's stands."""
+
+    values: Floats
+    given: Flags
+    dated: bool
+
+
+class _Matcher:
+    """Finds elements by `load_<index>` or by name."""
+
+    def __init__(self, elements: pd.DataFrame) -> None:
+        self.labels = {label: at for at, label in enumerate(elements["label"])}
+        self.exact: dict[str, list[int]] = defaultdict(list)
+        self.loose: dict[str, list[int]] = defaultdict(list)
+        for at, name in enumerate(elements["name"]):
+            if name:
+                self.exact[name].append(at)
+                self.loose[words(name)].append(at)
+
+    def knows(self, header: Header) -> bool:
+        return bool(_LABEL.fullmatch(header.stem)) or header.text in self.exact or header.stem in self.loose
+
+    def by_name(self, header: Header) -> tuple[int, str]:
+        """The element, and the header's unit: in `School (W)` the brackets may belong to the name."""
+        whole = self.exact.get(header.text) or self.loose.get(words(header.text))
+        bare = re.sub(r"\s*[\[(][^\[(]*$", "", header.text)
+        found = whole or self.exact.get(bare) or self.loose.get(header.stem, [])
+        return _UNKNOWN if not found else found[0] if len(found) == 1 else _AMBIGUOUS, "" if whole else header.unit
+
+    def by_label(self, header: Header) -> tuple[int, str]:
+        label = _LABEL.fullmatch(header.stem)
+        return self.labels.get(f"{label[1]}_{label[2]}", _UNKNOWN) if label else _UNKNOWN, header.unit
+
+    def match(self, given: Sequence[Header]) -> list[tuple[int, str]]:
+        """Where `Load 3` is one element's name and another's index, the reading that fits more headers holds."""
+        labelled, named = [self.by_label(header) for header in given], [self.by_name(header) for header in given]
+        lead = sum(at >= 0 for at, _ in labelled) - sum(at >= 0 for at, _ in named)
+        matches = []
+        for header, label, name in zip(given, labelled, named, strict=True):
+            spelling = (header.text in self.labels) - (header.text in self.exact)
+            if _UNKNOWN in (label[0], name[0]) or label[0] == name[0]:
+                matches.append(label if name[0] == _UNKNOWN else name)
+            else:
+                choice = spelling or lead
+                matches.append(label if choice > 0 else name if choice < 0 else (_AMBIGUOUS, ""))
+        return matches
+
+
+def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forecast, findings: Findings) -> Profile:
+    quantity, elements = _QUANTITIES[source.role], grid.elements
+    matcher, long_names = _Matcher(elements), _KEY | _VALUE | quantity.value_names
+    table = read_table(
+        source,
+        findings,
+        lambda header: is_time(header) or header.named(long_names) or matcher.knows(header),
+        matcher.exact,
+    )
+    is_long = any(header.named(_KEY) and not matcher.knows(header) for header in table.headers)
+    read = _read_long if is_long else _read_wide
+    series, positions, factors, columns = read(table, day, quantity, matcher, elements, rules)
+
+    live = elements["in_service"].to_numpy()
+    values = np.tile(elements[quantity.column].to_numpy(), (day.steps, 1))
+    values[:, positions] = series.values.reshape(day.steps, -1) * factors
+    rows = np.zeros(values.shape, dtype=np.int64)
+    rows[:, positions] = series.rows
+    places = np.full(len(elements), None, dtype=object)
+    places[positions] = columns
+    given = np.isin(np.arange(len(elements)), positions)
+    if (unset := live & np.isnan(values[0])).any():
+        refuse(f"the network has no {quantity.column} to stand in for {listed(elements['label'][unset])}", table.file)
+    located = plausibility.Located(values[:, live], rows[:, live], places[live], elements[live].reset_index(drop=True))
+    plausibility.check_profile(table, located, grid.ratings, rules, series.repeats_day_before)
+    return Profile(values[:, live], given[live], series.dated)
+
+
+def _read_wide(
+    table: Table, day: DeliveryDay, quantity: _Quantity, matcher: _Matcher, elements: pd.DataFrame, rules: Forecast
+) -> tuple[Series, Ints, Floats, list[str]]:
+    times = row_times(table, day, key_codes(None, len(table.rows)), complete=True)
+    candidates = table.unused(times.columns)
+    given = [table.headers[position] for position in candidates]
+    matches = matcher.match(given)
+    fits = table.findings.attempt(
+        _check_references, table, given, [table.header_row] * len(given), matches, elements, rules
+    )
+    used = [at for at, (element, _) in enumerate(matches) if element >= 0 and elements["in_service"].iat[element]]
+    series = read_series(table, day, [candidates[at] for at in used], times=times)
+    _stop_unless(fits)
+    factors = _factors(table, quantity, series, [matches[at][1] for at in used], [given[at].text for at in used])
+    return series, np.array([matches[at][0] for at in used], dtype=np.int64), factors, [given[at].text for at in used]
+
+
+def _read_long(
+    table: Table, day: DeliveryDay, quantity: _Quantity, matcher: _Matcher, elements: pd.DataFrame, rules: Forecast
+) -> tuple[Series, Ints, Floats, list[str]]:
+    value = table.find(quantity.value_names)
+    if value is None:
+        bare_units = (
+            at for at, header in enumerate(table.headers) if not header.stem and header.unit in quantity.units(60)
+        )
+        value = next(bare_units, table.find(_VALUE))
+    (value,) = table.require({quantity.column: value})
+    key = min(
+        (at for at, header in enumerate(table.headers) if header.named(_KEY)),
+        key=lambda at: table.headers[at].whole != "element",
+    )
+    keys = table.text(key)
+    if (index := table.find(_INDEX)) is not None and {text.lower() for text in set(keys)} <= {
+        *FORECAST_ELEMENTS,
+        "gen",
+    }:
+        keys = keys + "_" + table.text(index)
+    elif table.headers[key].whole == "load":
+        keys = np.array([f"load_{text}" if text.isdecimal() else text for text in keys], dtype=object)
+    codes, distinct = pd.factorize(keys)
+    first = np.unique(codes, return_index=True)[1]
+    given = [parse_header(text) for text in distinct]
+    matches = matcher.match(given)
+    stated = table.text(table.find(_UNIT))
+    if (stated != stated[first][codes]).any():
+        refuse("an element's unit changes between rows", table.file, int(table.rows[stated != stated[first][codes]][0]))
+    fits = table.findings.attempt(_check_references, table, given, table.rows[first], matches, elements, rules)
+    used = np.array([element >= 0 and elements["in_service"].iat[element] for element, _ in matches], dtype=bool)[codes]
+    series = read_series(table.take(used), day, [value], keys[used])
+    _stop_unless(fits)
+    order = pd.Index(distinct).get_indexer(series.keys)
+    if absent := set(keys[used]) - set(series.keys):
+        refuse(f"there are rows for other days but none for {day.date} of {listed(sorted(absent))}", table.file)
+    units = [words(stated[first[at]]) or matches[at][1] or table.headers[value].unit for at in order]
+    factors = _factors(table, quantity, series, units, [table.headers[value].text] * len(order))
+    return series, np.array([matches[at][0] for at in order], dtype=np.int64), factors, list(series.keys)
+
+
+def _stop_unless(fits: bool | None) -> None:
+    """The reasons are already among the findings."""
+    if not fits:
+        raise InputRejected([])
+
+
+def _factors(table: Table, quantity: _Quantity, series: Series, units: Sequence[str], columns: Sequence[str]) -> Floats:
+    known, default = quantity.units(series.minutes), next(iter(quantity.power))
+    for unit, column in zip(units, columns, strict=True):
+        if unit and unit not in known:
+            refuse(
+                f"the unit {quoted(unit)} does not fit {table.role}; give it in {listed(known)}",
+                table.file,
+                table.header_row,
+                column,
+            )
+    return np.array([known[unit or default] for unit in units])
+
+
+def _check_references(
+    table: Table,
+    given: Sequence[Header],
+    rows: Sequence[int],
+    matches: Sequence[tuple[int, str]],
+    elements: pd.DataFrame,
+    rules: Forecast,
+) -> bool:
+    found = np.array([element for element, _ in matches], dtype=float)
+    texts, live = [header.text for header in given], elements[elements["in_service"]]
+    covered = np.where(live.index.isin(found), 1.0, np.nan)
+    # A stray column is harmless, unless it may be the misspelt name of an element that then takes the network's value.
+    harmless = np.array([not _LABEL.fullmatch(header.stem) for header in given], dtype=bool)
+    harmless &= (found == _UNKNOWN) & (rules.missing == "reject" or not np.isnan(covered).any())
+
+    def unmatched(i: int) -> str:
+        if found[i] == _AMBIGUOUS:
+            return f"{quoted(texts[i])} fits more than one element of the network; use load_<index>, or give them distinct names"
+        return f"{quoted(texts[i])} is no load, sgen or storage of the network"
+
+    def uncovered(i: int) -> str:
+        name = live["name"].iat[i]
+        return f"{live['label'].iat[i]}{f' ({quoted(name)})' if name else ''} is in service but has no forecast"
+
+    suite = table.suite()
+    suite.on("element", np.where(harmless, 0, found), rows, texts).between(0, None, unmatched)
+    suite.on("matched_element", np.where(found >= 0, found, np.nan), rows, texts).unique(
+        lambda i: f"{elements['label'].iat[int(found[i])]} is given more than once"
+    )
+    if rules.missing == "reject":
+        suite.on("forecast", covered, [table.header_row] * len(live), live["label"].to_numpy()).present(
+            lambda i: f'{uncovered(i)}; add it, or set forecast.missing = "network"'
+        )
+    elif np.isnan(covered).any():
+        absent = listed(live["label"][np.isnan(covered)])
+        table.findings.add(
+            "warning", f"without a forecast, these keep the network's value all day: {absent}", table.file
+        )
+    if harmless.any():
+        stray = listed(quoted(text) for text in np.array(texts, dtype=object)[harmless])
+        table.findings.add("warning", f"not read, being no load, sgen or storage of the network: {stray}", table.file)
+    if idle := [text for text, at in zip(texts, found, strict=True) if at >= 0 and at not in live.index]:
+        table.findings.add(
+            "warning", f"not read, being out of service in the network: {listed(map(quoted, idle))}", table.file
+        )
+    suite.run()
+    return True
+
+
+def injections(
+    grid: GridModel, active: Profile, reactive: Profile | None, rules: Forecast
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The in-service elements, and their MW and Mvar as injections."""
+    live = grid.elements[grid.elements["in_service"]].reset_index(drop=True)
+    if reactive is None:
+        tan_phi = np.where(live["element"] == "load", np.tan(np.arccos(rules.power_factor)), 0.0)
+        mvar = np.where(active.given, active.values * tan_phi, live["q_mvar"].fillna(0.0).to_numpy())
+    else:
+        mvar = reactive.values
+    sign = np.where(live["element"] == "sgen", 1.0, -1.0)
+    return live[["element", "element_index", "bus"]], active.values * sign, mvar * sign

@@ -1,0 +1,145 @@
+"""The first stage: fetch a day's inputs, then read and check them.
+
+All I/O is in `gather_sources`, so that `read_inputs` gives the same result from stored bytes a year later.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeVar
+
+import pandas as pd
+
+from lfm.day import DeliveryDay
+from lfm.errors import InputRejected, Problem
+from lfm.inputs import feeds
+from lfm.inputs.area import Area, input_files
+from lfm.inputs.assets import read_assets
+from lfm.inputs.buses import VOLTAGE_LIMIT_COLUMNS, read_voltage_limits, read_zones
+from lfm.inputs.findings import Findings, listed
+from lfm.inputs.forecast import injections, read_profile
+from lfm.inputs.model import DayInputs, Source
+from lfm.inputs.network.grid_model import read_network
+from lfm.inputs.offers import check_offers
+from lfm.inputs.prices import read_prices
+from lfm.inputs.resources import check_resources
+from lfm.inputs.settings import FEEDS, Settings
+from lfm.inputs.sources import read_source
+from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
+from lfm.inputs.weather import read_weather
+
+__all__ = ["gather_sources", "read_inputs", "stale_inputs"]
+
+T = TypeVar("T")
+_UNREAD = ".error"
+
+
+def gather_sources(area: Area, date: dt.date, secrets: feeds.Secrets | None = None) -> tuple[Source, ...]:
+    """The bytes of the area file and of every input. `secrets` is asked for tokens that the environment lacks.
+
+    An input that cannot be had becomes a source that holds the reason, so `read_inputs` still checks the others.
+    Raises `FeedUnavailable` or `FeedNotPublished` where trying later can help.
+    """
+    settings = area.settings
+    day = DeliveryDay(date, settings.timezone, settings.step_minutes)
+    sources = [area.source]
+
+    def gather(role: str, get: Callable[..., Source], *arguments: object) -> None:
+        try:
+            sources.append(get(role, *arguments))
+        except InputRejected as rejected:
+            problem = rejected.problems[0]
+            sources.append(Source(role + _UNREAD, problem.file or role, problem.message.encode(errors="replace")))
+
+    for role, name, path in input_files(area, date):
+        gather(role, read_source, path, name)
+    for role, feed in FEEDS.items():
+        if getattr(settings.inputs, role) == feed:
+            gather(role, feeds.fetch, settings, day, secrets)
+    return tuple(sources)
+
+
+def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) -> DayInputs:
+    """Read and check the day's inputs. Raises `InputRejected` with the findings of all of them."""
+    day = DeliveryDay(date, settings.timezone, settings.step_minutes)
+    findings = Findings(settings.files)
+    by_role = {source.role: source for source in sources}
+    _report_absent(settings, by_role, findings)
+
+    def read(role: str, reader: Callable[..., T], *arguments: object) -> T | None:
+        return findings.attempt(reader, by_role[role], *arguments, findings) if role in by_role else None
+
+    grid = read("network", read_network)
+    prices = read("prices", read_prices, day, settings.prices)
+    weather = read("weather", read_weather, day, settings.weather)
+    if settings.inputs.weather is None:
+        weather = read_weather(None, day, settings.weather, findings)
+    if grid is None:
+        findings.add("info", "the tables that refer to the network are checked once it can be read", None)
+        raise InputRejected(findings.problems)
+    active = read("load_p", read_profile, day, grid, settings.forecast)
+    reactive = read("load_q", read_profile, day, grid, settings.forecast)
+    offers = read("offers", check_offers, day, grid.places(), settings.offers, by_role.get("resources"))
+    resources = read("resources", check_resources, offers)
+    overrides, regulators = read("assets", read_assets, grid) or ({}, grid.regulators)
+    zones = read("zones", read_zones, grid)
+    voltage_limits = read("voltage_limits", read_voltage_limits, day, grid, settings.voltage)
+    switching = read("switching", read_switching, day, grid)
+    findings.raise_errors()
+    assert active and prices and weather  # a reader that gave nothing has left an error
+
+    undated = tuple(role for role, dated in (("load_p", active.dated), ("prices", prices[1])) if not dated)
+    _note_undated(settings, date, undated, findings)
+    elements, injection_mw, injection_mvar = injections(grid, active, reactive, settings.forecast)
+    return DayInputs(
+        settings=settings,
+        day=day,
+        net=grid.net,
+        elements=elements,
+        injection_mw=injection_mw,
+        injection_mvar=injection_mvar,
+        price_eur_per_mwh=prices[0],
+        ambient_c=weather[0],
+        soil_c=weather[1],
+        offers=offers,
+        resources=resources or (),
+        asset_overrides=overrides,
+        voltage_limits=_empty(VOLTAGE_LIMIT_COLUMNS) if voltage_limits is None else voltage_limits,
+        zones=zones or {},
+        switching=_empty(SWITCHING_COLUMNS) if switching is None else switching,
+        regulators=regulators,
+        problems=tuple(dict.fromkeys(findings.problems)),
+        checks=tuple(findings.checks),
+        sources=tuple(sources),
+        undated=undated,
+    )
+
+
+def stale_inputs(inputs: DayInputs, day_before: Iterable[Source]) -> tuple[Problem, ...]:
+    """Warnings for forecasts whose bytes the run of the day before also had, unless their rows carry dates."""
+    earlier = {(source.role, source.content) for source in day_before}
+    return tuple(
+        Problem(
+            "warning", "the file may be stale: it is the very one that the day before was cleared with", source.name
+        )
+        for source in inputs.sources
+        if source.role in inputs.undated and (source.role, source.content) in earlier
+    )
+
+
+def _report_absent(settings: Settings, by_role: Mapping[str, Source], findings: Findings) -> None:
+    for role, name in settings.inputs:
+        if unread := by_role.get(role + _UNREAD):
+            findings.add("error", unread.content.decode(errors="replace"), unread.name)
+        elif name is not None and role not in by_role:
+            findings.add("error", f"the {role} input is missing", name)
+
+
+def _note_undated(settings: Settings, date: dt.date, undated: Sequence[str], findings: Findings) -> None:
+    files = [name for role, name in settings.inputs if role in undated and "{date}" not in name]
+    if files and date != settings.default_date:
+        message = f"nothing shows that {listed(files)} are for {date}; with timestamps, or {{date}} in the path, an old file cannot pass"
+        findings.add("info", message, None)
+
+
+def _empty(columns: Mapping[str, str]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})

@@ -1,0 +1,46 @@
+"""How large an input may be. A 10,000-bus grid at 96 steps needs about 1.1 million values a forecast."""
+
+import io
+import zipfile
+
+from lfm.inputs.findings import refuse
+
+MEGABYTE = 1_000_000
+MAX_FILE_BYTES = 250 * MEGABYTE
+MAX_AREA_BYTES = 1 * MEGABYTE
+MAX_FEED_BYTES = 50 * MEGABYTE
+MAX_UNPACKED_BYTES = 500 * MEGABYTE
+MAX_ARCHIVE_MEMBERS = 2_000
+MAX_ROWS = 3_000_000
+MAX_COLUMNS = 100_000
+MAX_CELLS = 20_000_000
+# Overloads are what the market is for, so only a multiple of the rating that no grid survives is an error.
+SUSPECT_TIMES_RATING, IMPOSSIBLE_TIMES_RATING = 2.5, 10.0
+
+
+def check_bytes(size: int, limit: int, name: str, what: str = "the file") -> None:
+    if size > limit:
+        refuse(f"{what} is larger than the limit of {limit // MEGABYTE} MB", name)
+
+
+def check_shape(rows: int, columns: int, name: str) -> None:
+    for count, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            refuse(f"the table has more than the limit of {limit:,} {what}; save fewer days in one file", name)
+
+
+def open_archive(content: bytes, name: str) -> zipfile.ZipFile:
+    """A zip whose stated sizes are within the limits. `zipfile` never unpacks more than a member states."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        refuse("the file is damaged or incomplete: it cannot be unpacked", name)
+    members = archive.infolist()
+    if len(members) > MAX_ARCHIVE_MEMBERS:
+        refuse(f"the archive holds more than the limit of {MAX_ARCHIVE_MEMBERS:,} files", name)
+    check_bytes(sum(member.file_size for member in members), MAX_UNPACKED_BYTES, name, "unpacked, the file")
+    return archive

@@ -1,0 +1,329 @@
+"""The table of offers. Works without pandapower, for a market operator who has no grid model."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lfm.day import DeliveryDay
+from lfm.errors import InputRejected, Problem
+from lfm.inputs.findings import Findings, Severity, listed, quoted, refuse
+from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
+from lfm.inputs.model import Source
+from lfm.inputs.references import resolve
+from lfm.inputs.resources import read_resources, resource_providers
+from lfm.inputs.settings import Files, OfferRules
+from lfm.inputs.sources import read_source
+from lfm.inputs.suite import Subject, Suite
+from lfm.inputs.tables import numbers
+from lfm.inputs.tables.headers import POWER, PRICE, names, words
+from lfm.inputs.tables.spans import Spans, expand, read_spans
+from lfm.inputs.tables.table import OVERLONG, Table, read_table
+from lfm.inputs.tables.times import is_time
+from lfm.market.offers import OFFER_COLUMNS
+
+__all__ = ["Places", "read_offers", "read_resources", "read_source"]
+
+_COLUMNS = {
+    "provider": names("provider", "bidder"),
+    "bus": names("bus", "bus index"),
+    "trafo": names("trafo", "pandapower_trafo_idx", "transformer"),
+    "p_max_kw": names("p_max"),
+    "p_min_kw": names("p_min"),
+    "price_eur_per_mwh": names("price"),
+    "direction": names("direction"),
+    "offer_id": names("offer_id"),
+    "block": names("block", "block_id"),
+    "exclusive_group": names("exclusive_group"),
+}
+_KNOWN = frozenset().union(*_COLUMNS.values())
+_DIRECTIONS = {"": "up", "upward": "up", "downward": "down"}
+MAX_PRICE_EUR_PER_MWH = 1e6
+MAX_POWER_KW = 1e7
+MAX_NAME_LENGTH = 200
+_REASONS_KEPT = 1_000
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where offers may be made: buses, and the LV bus of each transformer. The rest is known only with the grid."""
+
+    buses: Collection[int]
+    trafo_buses: Mapping[int, int]
+    rating_kw: Mapping[int, float] = field(default_factory=dict)
+    bus_names: Mapping[str, int] = field(default_factory=dict)
+    trafo_names: Mapping[str, int] = field(default_factory=dict)
+
+
+def read_offers(
+    source: Source,
+    day: DeliveryDay,
+    places: Places,
+    rules: OfferRules,
+    files: Files | None = None,
+    resources: Source | None = None,
+) -> tuple[pd.DataFrame, tuple[Problem, ...]]:
+    """The day's valid offers with `OFFER_COLUMNS`, and why the others were left out. Raises `InputRejected`.
+
+    A provider in `resources` loses all its offers if one is invalid.
+    """
+    findings = Findings(files or Files())
+    offers = findings.attempt(check_offers, source, day, places, rules, resources, findings)
+    findings.raise_errors()
+    return offers, tuple(findings.problems)
+
+
+def check_offers(
+    source: Source, day: DeliveryDay, places: Places, rules: OfferRules, resources: Source | None, findings: Findings
+) -> pd.DataFrame:
+    table = read_table(source, findings, lambda header: is_time(header) or header.named(_KNOWN), keep_overlong=True)
+    at = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
+    place = at["trafo"] if at["bus"] is None else at["bus"]
+    table.require({"bus or trafo": place} | {name: at[name] for name in ("provider", "p_max_kw", "price_eur_per_mwh")})
+    series = table.text(at["provider"]) + "\n" + table.text(place) + "\n" + table.text(at["direction"])
+    spans = read_spans(table, day, pd.factorize(series)[0])
+    if unused := [table.header(position) or "" for position in table.unused({*at.values(), *spans.columns})]:
+        # A misspelt `direction` or `block` would change what is bought.
+        near = any(
+            words(header)[:3] in ("dir", "blo", "exc", "p_m", "pmi", "min", "gro", "uni", "cur") for header in unused
+        )
+        findings.add(
+            "warning" if near else "info",
+            f"not read: the columns {listed(map(quoted, unused))}",
+            table.file,
+            table.header_row,
+        )
+    if not len(table.rows):
+        findings.add("warning", "the table holds no offers, so nothing can be bought", table.file)
+    elif not len(spans.start):
+        refuse(
+            f"none of the {len(table.rows):,} offers is for {day.date}; for a day without offers, give the header alone",
+            table.file,
+        )
+    offers = _parse(spans, at, places)
+    reasons = _reasons(_expectations(spans, at, offers, places, rules))
+    _drop_whole_blocks(offers, reasons, spans.table)
+    if reasons:
+        _drop_whole_resources(offers, reasons, resource_providers(resources, findings.files))
+    _report(reasons, offers, rules, spans.table)
+    valid = offers.drop(index=list(reasons))
+    _warn_of_large_offers(valid, places, table, table.header(at["p_max_kw"]))
+    return _by_step(valid, day, table)
+
+
+def _parse(spans: Spans, at: Mapping[str, int | None], places: Places) -> pd.DataFrame:
+    table = spans.table
+    offers = pd.DataFrame({name: table.text(at[name]) for name in ("provider", "offer_id", "block", "exclusive_group")})
+    directions = pd.Series(table.text(at["direction"]), dtype=object).str.lower()
+    offers["direction"] = directions.replace(_DIRECTIONS)
+    for name, units, unit in (
+        ("p_max_kw", POWER, "kw"),
+        ("p_min_kw", POWER, "kw"),
+        ("price_eur_per_mwh", PRICE, "eur_per_mwh"),
+    ):
+        position = at[name]
+        factor = 1.0 if position is None else table.unit(position, units, unit) / units[unit]
+        values = numbers.column(table, position)
+        offers[name] = values if factor == 1 else (values * factor).round(9)
+    offers["p_min_kw"] = offers["p_min_kw"].fillna(0.0)
+    bus = resolve(table.text(at["bus"]), "bus", {bus: bus for bus in places.buses}, places.bus_names)
+    offers["trafo_bus"] = resolve(table.text(at["trafo"]), "trafo", places.trafo_buses, places.trafo_names)
+    offers["bus"] = np.where(table.text(at["bus"]) == "", offers["trafo_bus"], bus)
+    return offers.assign(row=table.rows, start=spans.start, length=spans.length)
+
+
+def _expectations(
+    spans: Spans, at: Mapping[str, int | None], offers: pd.DataFrame, places: Places, rules: OfferRules
+) -> Suite:
+    table, suite = spans.table, spans.table.suite()
+    text = {name: table.text(position) for name, position in at.items()}
+
+    def on(name: str, values: object, column: str) -> Subject:
+        return suite.on(name, values, table.rows, table.header(at[column]))
+
+    def shown(name: str, i: int) -> str:
+        return f"{name} {quoted(text[name][i])}"
+
+    if table.overlong.any():
+        suite.on("extra_cells", table.overlong.astype(int), table.rows).between(0, 0, lambda i: OVERLONG)
+    suite.on("time_fault", spans.fault, table.rows, spans.header).absent(lambda i: spans.fault[i])
+    on("provider_length", offers["provider"].map(len), "provider").between(
+        1, MAX_NAME_LENGTH, lambda i: f"the provider is missing or longer than {MAX_NAME_LENGTH} characters"
+    )
+    place = "trafo" if at["bus"] is None else "bus"
+    on("bus", offers["bus"], place).present(
+        lambda i: (
+            f"{shown('bus' if text['bus'][i] or at['trafo'] is None else 'trafo', i)} is not a place in service "
+            "at which offers can be made"
+        )
+    )
+    if at["bus"] is not None and at["trafo"] is not None:
+        on("bus_of_trafo", offers["bus"] - offers["trafo_bus"], "bus").between(
+            0, 0, lambda i: f"{shown('bus', i)} is not the LV bus of {shown('trafo', i)}; give one of the two"
+        )
+    power, price = offers["p_max_kw"], offers["price_eur_per_mwh"]
+    on("p_max_kw", power.fillna(numbers.UNREADABLE), "p_max_kw").between(
+        0, MAX_POWER_KW, lambda i: f"{shown('p_max_kw', i)} is not a power of 0 or more; `direction` gives the sign"
+    )
+    on("price_eur_per_mwh", price.fillna(numbers.UNREADABLE), "price_eur_per_mwh").between(
+        -MAX_PRICE_EUR_PER_MWH,
+        MAX_PRICE_EUR_PER_MWH,
+        lambda i: f"{quoted(text['price_eur_per_mwh'][i])} is not a price",
+    )
+    if (cap := rules.price_cap_eur_per_mwh) is not None:
+        on("capped_price", price, "price_eur_per_mwh").between(
+            None, cap, lambda i: f"the price of {price[i]:g} EUR/MWh is above the cap of {cap:g}"
+        )
+    if offers["p_min_kw"].any():
+        on("p_min_share", offers["p_min_kw"] / power, "p_min_kw").between(
+            0, 1, lambda i: f"{shown('p_min_kw', i)} is not between 0 and p_max_kw"
+        )
+    if at["direction"] is not None:
+        on("direction", offers["direction"], "direction").among(
+            ("up", "down"), lambda i: f"{shown('direction', i)} is neither up nor down"
+        )
+    if places.rating_kw:
+        rating = offers["bus"].map(places.rating_kw)
+        on("times_rating", power / rating, "p_max_kw").between(
+            None, IMPOSSIBLE_TIMES_RATING, lambda i: _above_rating(power[i], rating[i])
+        )
+    if at["offer_id"] is not None:
+        ids = offers.groupby(["provider", "offer_id", "start"], dropna=False).ngroup().where(offers["offer_id"] != "")
+        on("offer_id", ids, "offer_id").unique(lambda i: f"{shown('offer_id', i)} is used twice for this time")
+    if at["block"] is not None and at["exclusive_group"] is not None:
+        groups = offers.groupby(["provider", "block"])["exclusive_group"].transform("nunique")
+        on("groups_of_block", groups.where(offers["block"] != ""), "exclusive_group").between(
+            1, 1, lambda i: f"the rows of {shown('block', i)} differ in their exclusive_group"
+        )
+    return suite
+
+
+def _above_rating(power_kw: float, rating_kw: float) -> str:
+    return f"{power_kw:g} kW is {power_kw / rating_kw:.1f} times the {rating_kw:g} kVA that feed the bus; is the unit right?"
+
+
+def _reasons(suite: Suite) -> dict[int, tuple[str, str | None]]:
+    """The first fault of each invalid row, with its column."""
+    reasons: dict[int, tuple[str, str | None]] = {}
+    for rule, positions in suite.failures():
+        for position in positions:
+            if position not in reasons:
+                reasons[position] = rule.say(position), rule.subject.place(position)[1]
+    return reasons
+
+
+def _drop_whole_blocks(offers: pd.DataFrame, reasons: dict[int, tuple[str, str | None]], table: Table) -> None:
+    """Half a block would be a different offer: its rebound could vanish."""
+    blocks = list(zip(offers["provider"], offers["block"], strict=True))
+    broken = defaultdict(list)
+    for position in sorted(reasons):
+        if blocks[position][1]:
+            broken[blocks[position]].append(table.rows[position])
+    for position, (provider, block) in enumerate(blocks if broken else ()):
+        # A row without its provider may belong to any block of that name.
+        if rows := broken.get((provider, block)) or broken.get(("", block)):
+            reasons.setdefault(position, (f"row {rows[0]} of its block {quoted(block)} is invalid", None))
+
+
+def _drop_whole_resources(
+    offers: pd.DataFrame, reasons: dict[int, tuple[str, str | None]], tied: Collection[str]
+) -> None:
+    """A resource's offers depend on each other as a block's do."""
+    providers = offers["provider"].tolist()
+    broken = {providers[position]: offers["row"][position] for position in sorted(reasons, reverse=True)}
+    for position, provider in enumerate(providers):
+        if provider in tied and provider in broken:
+            reasons.setdefault(position, (f"row {broken[provider]} of the same resource is invalid", None))
+
+
+def _report(
+    reasons: Mapping[int, tuple[str, str | None]], offers: pd.DataFrame, rules: OfferRules, table: Table
+) -> None:
+    none_valid = 0 < len(offers) == len(reasons)
+    severity: Severity = "error" if none_valid or rules.on_invalid == "reject" else "warning"
+    outcome = "is invalid" if severity == "error" else "is left out"
+    problems = []
+    for position in sorted(reasons)[: 20 if none_valid else _REASONS_KEPT]:
+        reason, column = reasons[position]
+        message = f"the offer of {offers['provider'][position][:MAX_NAME_LENGTH]!r} {outcome}: {reason}"
+        problems.append(Problem(severity, message, table.file, int(table.rows[position]), column))
+    if none_valid:
+        problems.append(Problem("error", f"none of the {len(offers):,} offers is valid", table.file))
+    elif len(reasons) > _REASONS_KEPT:
+        problems.append(Problem(severity, f"{len(reasons) - _REASONS_KEPT:,} more offers are invalid", table.file))
+    if problems and severity == "error":
+        raise InputRejected(problems)
+    table.findings.problems.extend(problems)
+
+
+def _warn_of_large_offers(offers: pd.DataFrame, places: Places, table: Table, header: str | None) -> None:
+    suite = table.suite()
+    if places.rating_kw:
+        largest = offers.sort_values("p_max_kw", ascending=False, kind="stable").drop_duplicates(["provider", "bus"])
+        power, rating = largest["p_max_kw"].to_numpy(), largest["bus"].map(places.rating_kw).to_numpy(dtype=float)
+        suite.on("largest_times_rating", power / rating, largest["row"].to_numpy(), header).between(
+            None, SUSPECT_TIMES_RATING, lambda i: _above_rating(power[i], rating[i]), "warning"
+        )
+    same = offers.groupby([name for name in offers if name not in ("row", "trafo_bus")]).ngroup()
+    suite.on("offer", same, offers["row"].to_numpy()).unique(
+        lambda i: "the same offer stands in another row too; both count, as steps of a ladder", "warning"
+    )
+    suite.run()
+
+
+def _by_step(offers: pd.DataFrame, day: DeliveryDay, table: Table) -> pd.DataFrame:
+    """One row per offer and step, in an order that does not depend on the file's."""
+    order = [
+        "provider",
+        "start",
+        "bus",
+        "direction",
+        "price_eur_per_mwh",
+        "p_max_kw",
+        "p_min_kw",
+        "block",
+        "exclusive_group",
+        "offer_id",
+    ]
+    offers = offers.sort_values(order, ignore_index=True)
+    # A row that excludes others stays one choice when it lasts several steps.
+    tied = (offers["length"] > day.step_minutes) & (offers["exclusive_group"] != "") & (offers["block"] == "")
+    offers.loc[tied, "block"] = [
+        f"{group} #{number + 1}" for number, group in enumerate(offers["exclusive_group"][tied])
+    ]
+    position, step = expand(offers["start"].to_numpy(), offers["length"].to_numpy(), day)
+    offers = offers.iloc[position].assign(step=step).reset_index(drop=True)
+    if (short := offers["length"] < day.step_minutes).any():
+        offers = pd.concat([offers[~short], _merge_short(offers[short], day, table)])
+    offers = offers.sort_values(["provider", "step", *order[2:]], ignore_index=True)
+    rank = offers.groupby(["provider", "step"]).cumcount() + 1
+    made = offers["provider"] + "-" + offers["step"].astype(str) + "-" + rank.astype(str)
+    offers["offer_id"] = offers["offer_id"].where(offers["offer_id"] != "", made)
+    # Spans that overlap, or an own id that looks like a made one, could still share an id within a step.
+    clash = offers.duplicated(["provider", "step", "offer_id"])
+    offers.loc[clash, "offer_id"] += " #" + rank[clash].astype(str)
+    return offers[list(OFFER_COLUMNS)].astype(OFFER_COLUMNS)
+
+
+def _merge_short(offers: pd.DataFrame, day: DeliveryDay, table: Table) -> pd.DataFrame:
+    """Offers shorter than a step become one with the same energy and the same total price."""
+    keys = ["provider", "bus", "direction", "block", "exclusive_group", "step"]
+    share = offers["length"] / day.step_minutes
+    parts = offers.assign(
+        rung=offers.groupby([*keys, "start"]).cumcount(),
+        p_max_kw=offers["p_max_kw"] * share,
+        p_min_kw=offers["p_min_kw"] * share,
+        cost=offers["p_max_kw"] * share * offers["price_eur_per_mwh"],
+    )
+    sums = dict.fromkeys(("p_max_kw", "p_min_kw", "cost"), "sum")
+    merged = parts.groupby([*keys, "rung"], as_index=False).agg(
+        sums | {"offer_id": "first", "price_eur_per_mwh": "mean"}
+    )
+    merged["price_eur_per_mwh"] = (merged["cost"] / merged["p_max_kw"]).fillna(merged["price_eur_per_mwh"]).round(9)
+    message = (
+        f"offers shorter than the area's {day.step_minutes} minutes were merged, at their mean power and weighted price"
+    )
+    table.findings.add("warning", message, table.file, int(offers["row"].min()))
+    return merged

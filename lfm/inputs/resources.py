@@ -1,0 +1,154 @@
+"""The table of providers' resources: the limits that tie their offers together."""
+
+from contextlib import suppress
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from lfm.arrays import Floats
+from lfm.errors import InputRejected, Problem
+from lfm.inputs.findings import Findings, listed, quoted
+from lfm.inputs.model import Source
+from lfm.inputs.settings import Files
+from lfm.inputs.suite import Suite
+from lfm.inputs.tables import numbers
+from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header
+from lfm.inputs.tables.table import Table, Texts, read_table
+from lfm.market.offers import Resource
+
+_RANGES = {
+    "energy_kwh": (0.0, 1e9),
+    "payback_hours": (0.25, 25.0),
+    "payback_ratio": (0.0, 3.0),
+    "capacity_kwh": (1e-3, 1e9),
+    "efficiency": (0.1, 1.0),
+    "initial_kwh": (0.0, 1e9),
+    "final_kwh": (0.0, 1e9),
+    "rebound_kw": (0.0, 1e7),
+}
+# For each kind: the values that it needs, and those that it may have.
+_KINDS = {
+    "energy": (("energy_kwh",), ()),
+    "shiftable": (("payback_hours",), ("energy_kwh", "payback_ratio", "rebound_kw")),
+    "battery": (("capacity_kwh", "initial_kwh"), ("energy_kwh", "efficiency", "final_kwh", "rebound_kw")),
+}
+_COLUMNS = {field.name: names(parse_header(field.name).stem) for field in fields(Resource)}
+_COLUMNS["provider"] |= names("bidder")
+
+
+def read_resources(
+    source: Source, offers: pd.DataFrame, files: Files | None = None
+) -> tuple[tuple[Resource, ...], tuple[Problem, ...]]:
+    """The resources of the providers in `offers`. An invalid row raises `InputRejected`: no limit is dropped."""
+    findings = Findings(files or Files())
+    resources = findings.attempt(check_resources, source, offers, findings)
+    findings.raise_errors()
+    return resources or (), tuple(findings.problems)
+
+
+def resource_providers(source: Source | None, files: Files) -> frozenset[str]:
+    """The providers that the table names. Its faults are reported when it is read in full."""
+    with suppress(InputRejected):
+        if source is not None:
+            table = read_table(source, Findings(files), frozenset().union(*_COLUMNS.values()))
+            return frozenset(table.text(table.find(_COLUMNS["provider"]))) - {""}
+    return frozenset()
+
+
+def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findings) -> tuple[Resource, ...]:
+    table = read_table(source, findings, frozenset().union(*_COLUMNS.values()))
+    at = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
+    table.require({name: at[name] for name in ("provider", "kind")})
+    table.refuse_unknown(at.values(), _COLUMNS)
+    providers = table.text(at["provider"])
+    kinds = np.array([kind.lower() for kind in table.text(at["kind"])], dtype=object)
+    values = {name: _values(table, name, at[name]) for name in _RANGES}
+
+    suite = table.suite()
+    subject = suite.on("provider", np.where(providers == "", None, providers), table.rows, table.header(at["provider"]))
+    subject.present(lambda i: "the provider is missing").unique(
+        lambda i: f"{quoted(providers[i])} has more than one row"
+    )
+    suite.on("kind", kinds, table.rows, table.header(at["kind"])).among(
+        _KINDS, lambda i: f"the kind {quoted(kinds[i])} is not one of {listed(_KINDS)}"
+    )
+    _expect_values(suite, table, kinds, values)
+    if offers is not None:
+        _expect_offers(suite, table, providers, kinds, values["rebound_kw"], offers)
+    suite.run()
+
+    # A battery that states no final charge must end as it began: energy that it sold does not come free.
+    values["final_kwh"] = np.where(np.isnan(values["final_kwh"]), values["initial_kwh"], values["final_kwh"])
+    offering = set(providers if offers is None else offers["provider"])
+    return tuple(
+        Resource(
+            providers[i], kinds[i], **{name: float(own[i]) for name, own in values.items() if not np.isnan(own[i])}
+        )
+        for i in np.argsort(providers)
+        if providers[i] in offering
+    )
+
+
+def _values(table: Table, name: str, position: int | None) -> Floats:
+    values, unit = numbers.column(table, position), parse_header(name).unit
+    if position is None or not unit:
+        return values
+    units = ENERGY if unit in ENERGY else POWER
+    return values * (table.unit(position, units, unit) / units[unit])
+
+
+def _expect_values(suite: Suite, table: Table, kinds: Texts, values: dict[str, Floats]) -> None:
+    cells = pd.DataFrame(
+        [
+            (
+                table.rows[i],
+                kind,
+                name,
+                values[name][i],
+                *_RANGES[name],
+                name in _KINDS[kind][0],
+                name in _KINDS[kind][1],
+            )
+            for i, kind in enumerate(kinds)
+            if kind in _KINDS
+            for name in _RANGES
+        ],
+        columns=["row", "kind", "name", "value", "low", "high", "needed", "optional"],
+    ).astype({"value": float, "needed": bool, "optional": bool})
+    rows, name, kind, value = cells["row"], cells["name"], cells["kind"], cells["value"]
+    used = cells["needed"] | cells["optional"]
+    suite.on("needed", value.where(cells["needed"], 0.0), rows, name).present(
+        lambda i: f"a {kind[i]} resource needs {name[i]}"
+    )
+    suite.on("foreign", value.where(~used & (value != 0)), rows, name).absent(
+        lambda i: f"{name[i]} does not apply to a resource of kind {kind[i]}, and is not used", "warning"
+    )
+    share = ((value - cells["low"]) / (cells["high"] - cells["low"])).where(used).astype(float)
+    suite.on("share_of_range", share, rows, name).between(
+        0, 1, lambda i: f"{name[i]} must be a number from {cells['low'][i]:g} to {cells['high'][i]:g}"
+    )
+    charge = np.fmax(values["initial_kwh"], values["final_kwh"])
+    suite.on(
+        "charge_above_capacity", np.where(np.isinf(charge), 0, charge) - values["capacity_kwh"], table.rows
+    ).between(None, 0, lambda i: f"a charge of {charge[i]:g} kWh is above capacity_kwh")
+
+
+def _expect_offers(
+    suite: Suite, table: Table, providers: Texts, kinds: Texts, rebound_kw: Floats, offers: pd.DataFrame
+) -> None:
+    offering = pd.Series(providers).isin(offers["provider"]).to_numpy()
+    returning = pd.Series(providers).isin(offers["provider"][offers["direction"] == "down"]).to_numpy()
+    suite.on("has_offers", offering.astype(int), table.rows).between(
+        1,
+        1,
+        lambda i: f"{quoted(providers[i])} has no valid offer for the day; is the name spelt as in the offers?",
+        "warning",
+    )
+    stuck = offering & np.isin(kinds, ("shiftable", "battery")) & ~returning & ~(rebound_kw > 0)
+    message = (
+        "has neither `down` offers nor rebound_kw, so it cannot pay back or recharge and little of it can be bought"
+    )
+    suite.on("can_return", (~stuck).astype(int), table.rows).between(
+        1, 1, lambda i: f"{quoted(providers[i])} {message}", "warning"
+    )

@@ -1,0 +1,167 @@
+"""From a file's bytes to rows of cells. The format is told by the content, never by the name."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lfm.errors import InputRejected
+from lfm.inputs import limits
+from lfm.inputs.findings import Findings, listed, quoted, refuse
+from lfm.inputs.model import Source
+from lfm.inputs.tables.headers import squash
+from lfm.inputs.text import decode
+
+Row = Sequence[Any]
+# How many cells of a row are names that the reader expects.
+Score = Callable[[Row], int]
+HEADER_WITHIN_ROWS = 50
+ZIP, PARQUET, OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Row]
+    numbers: Sequence[int]
+    delimiter: str | None = None
+
+
+def starts_with(source: Source, characters: str) -> bool:
+    """Whether the text opens with one of these ASCII characters, in any Unicode encoding."""
+    first = source.content[:1000].lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")[:1]
+    return bool(first) and first in characters.encode()
+
+
+def read_sheet(source: Source, findings: Findings, score: Score, known_names: Collection[str]) -> Sheet:
+    limits.check_bytes(len(source.content), limits.MAX_FILE_BYTES, source.name)
+    if source.content.startswith(OLD_EXCEL):
+        refuse("this is an old or password-protected Excel file; save it as xlsx or CSV", source.name)
+    if source.content.startswith(ZIP):
+        return _choose_sheet(source, read_workbook(source, visible_only=True), score)
+    if source.content.startswith(PARQUET):
+        return _read_parquet(source)
+    return _read_delimited(source.name, decode(source, findings, known_names), score)
+
+
+def read_workbook(
+    source: Source, visible_only: bool = False, skip: Callable[[str], bool] | None = None
+) -> dict[str, list[Row]]:
+    """Each sheet's rows, with the stored results of formulas."""
+    archive = limits.open_archive(source.content, source.name)
+    if "[Content_Types].xml" not in archive.namelist():
+        refuse("this archive is not an xlsx workbook; unpack it, or save it as xlsx or CSV", source.name)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True, keep_links=False)
+            return {
+                sheet.title: _sheet_rows(sheet, source.name)
+                for sheet in book.worksheets
+                if not (visible_only and sheet.sheet_state != "visible") and not (skip and skip(sheet.title))
+            }
+    except InputRejected:
+        raise
+    except Exception as error:  # openpyxl has no error family of its own
+        refuse(f"the workbook cannot be read ({quoted(error.__cause__ or error)}); save it again", source.name)
+
+
+def _sheet_rows(sheet: Any, name: str) -> list[Row]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows: list[Row] = []
+    cells = width = 0
+    for row in sheet.iter_rows(values_only=True):
+        used = len(row)
+        cells += used
+        while used and row[used - 1] is None:
+            used -= 1
+        rows.append(["" if cell is None else cell for cell in row[:used]])
+        width = max(width, used)
+        limits.check_shape(len(rows), max(width if used else 0, cells // len(rows)), name)
+    return rows
+
+
+def _best_score(rows: Iterable[Row], score: Score) -> int:
+    return max(map(score, itertools.islice(rows, HEADER_WITHIN_ROWS)), default=0)
+
+
+def _choose_sheet(source: Source, sheets: dict[str, list[Row]], score: Score) -> Sheet:
+    # Two known names make a table; more do not make it the right one.
+    scores = {title: min(_best_score(rows, score), 2) for title, rows in sheets.items() if any(rows)}
+    fitting = [title for title in scores if scores[title] == max(scores.values())]
+    fitting = [title for title in fitting if squash(title) == squash(source.role)] or fitting
+    if len(fitting) > 1 and scores[fitting[0]]:
+        titles = listed(map(quoted, fitting))
+        refuse(f"the sheets {titles} all look like this table; name the right one {source.role!r}", source.name)
+    rows = sheets[fitting[0]] if fitting else []
+    return Sheet(rows, range(1, len(rows) + 1))
+
+
+def _read_parquet(source: Source) -> Sheet:
+    try:
+        file = pq.ParquetFile(io.BytesIO(source.content))
+        layout = file.metadata
+        limits.check_shape(layout.num_rows, layout.num_columns, source.name)
+        unpacked = sum(layout.row_group(group).total_byte_size for group in range(layout.num_row_groups))
+        limits.check_bytes(unpacked, limits.MAX_UNPACKED_BYTES, source.name, "unpacked, the file")
+        if nested := [field.name for field in file.schema_arrow if pa.types.is_nested(field.type)]:
+            refuse("the column holds lists or records, not single values", source.name, column=nested[0])
+        # Read as dictionaries, a long text that every row repeats is held once.
+        table = pq.read_table(io.BytesIO(source.content), read_dictionary=file.schema_arrow.names, use_threads=False)
+        columns = [_parquet_cells(column) for column in table.columns]
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        refuse(f"the Parquet file cannot be read ({quoted(error)})", source.name)
+    header = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+    return Sheet([header, *zip(*columns, strict=True)], range(1, table.num_rows + 2))
+
+
+def _parquet_cells(column: Any) -> Any:
+    if pa.types.is_float32(column.type):
+        column = column.cast(pa.string()).cast(pa.float64())  # 83.22, not 83.22000122
+    values = column.to_pandas()
+    cells = values.to_numpy(dtype=object, copy=True)
+    cells[values.isna().to_numpy()] = ""
+    return cells
+
+
+def _read_delimited(name: str, text: str, score: Score) -> Sheet:
+    lines = max(text.count("\n"), text.count("\r"))
+    limits.check_shape(lines, 1, name)
+    stated = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
+    delimiter = stated[1] if stated else max(";\t,|", key=lambda candidate: _fit(text, candidate, score))
+    limits.check_shape(max(lines, 1), text.count(delimiter) // max(lines, 1), name)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    numbers = [1]
+    try:
+        for row in reader:
+            rows.append(tuple(row))  # tuples of text leave the garbage collector's books
+            numbers.append(reader.line_num + 1)
+    except csv.Error:
+        refuse("a cell is too long; is a closing quote missing?", name, numbers[-1])
+    if len(rows) < reader.line_num:
+        _refuse_swallowed_rows(rows, numbers, delimiter, name)
+    return Sheet(rows, numbers[:-1], delimiter)
+
+
+def _refuse_swallowed_rows(rows: list[Row], numbers: list[int], delimiter: str, name: str) -> None:
+    """A cell may hold a line break, but one that holds whole rows comes from a stray quote."""
+    separators = max(max(map(len, rows)) - 1, 1)
+    for row, first, following in zip(rows, numbers, numbers[1:], strict=False):
+        if following - first > 1 and any("\n" in cell and cell.count(delimiter) >= separators for cell in row):
+            refuse("a quote opens here and is not closed in this row", name, first)
+
+
+def _fit(text: str, delimiter: str, score: Score) -> tuple[int, int]:
+    lines = [line for line in itertools.islice(io.StringIO(text[:3_000_000], newline=""), 200) if delimiter in line]
+    try:
+        rows = list(csv.reader(lines[:HEADER_WITHIN_ROWS], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return -1, 0
+    return _best_score(rows, score), len(lines)

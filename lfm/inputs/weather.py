@@ -1,0 +1,112 @@
+"""Air and soil temperatures: a table, or a response of Open-Meteo."""
+
+import datetime as dt
+import json
+
+import numpy as np
+
+from lfm.arrays import Floats
+from lfm.day import DeliveryDay
+from lfm.inputs.findings import Findings, quoted, refuse
+from lfm.inputs.model import Source
+from lfm.inputs.settings import AMBIENT_RANGE_C, SOIL_RANGE_C, Weather
+from lfm.inputs.suite import Suite
+from lfm.inputs.tables.headers import TEMPERATURE, names
+from lfm.inputs.tables.series import read_series
+from lfm.inputs.tables.sheets import starts_with
+from lfm.inputs.tables.table import Table, read_table, table_of
+from lfm.inputs.tables.times import is_time
+from lfm.inputs.text import decode
+
+OPEN_METEO_VARIABLES = ("temperature_2m", "soil_temperature_54cm")
+_AMBIENT = names("ambient", "ambient temperature", "air temperature", "temperature", "temp", OPEN_METEO_VARIABLES[0])
+_SOIL = names("soil", "soil temperature", "ground temperature", OPEN_METEO_VARIABLES[1])
+_HOT_AMBIENT_C, _HOT_SOIL_C = 45.0, 35.0
+
+
+def read_weather(
+    source: Source | None, day: DeliveryDay, defaults: Weather, findings: Findings
+) -> tuple[Floats, Floats]:
+    """Ambient and soil temperature by step, in °C."""
+    ambient_c, soil_c = np.full(day.steps, defaults.ambient_c), np.full(day.steps, defaults.soil_c)
+    if source is None:
+        message = f"there is no inputs.weather, so the air is at {defaults.ambient_c:g} °C and the soil at {defaults.soil_c:g} °C all day"
+        findings.add("warning", message, None)
+        return ambient_c, soil_c
+    if starts_with(source, "{["):
+        table = _open_meteo(source, findings)
+    else:
+        table = read_table(source, findings, lambda header: is_time(header) or header.named(_AMBIENT | _SOIL))
+        if not source.content.startswith(b"PK") and b"utc_offset_seconds" in source.content[:200]:
+            refuse("Open-Meteo's CSV keeps one UTC offset across a clock change; save its JSON instead", source.name)
+    columns = table.require({"ambient_c": table.find(_AMBIENT)})
+    if (soil := table.find(_SOIL)) is None:
+        findings.add(
+            "warning",
+            f"there is no soil temperature, so the soil is at {defaults.soil_c:g} °C (weather.soil_c)",
+            table.file,
+        )
+    else:
+        columns.append(soil)
+    scales = [table.unit(position, TEMPERATURE, "c") for position in columns]
+    series, suite = read_series(table, day, columns), table.suite()
+    kinds = (("ambient_c", ambient_c, AMBIENT_RANGE_C, _HOT_AMBIENT_C), ("soil_c", soil_c, SOIL_RANGE_C, _HOT_SOIL_C))
+    for at, (name, values, possible, hot) in enumerate(kinds[: len(columns)]):
+        values[:] = series.values[:, 0, at] * scales[at][0] + scales[at][1]
+        _expect_celsius(suite, name, values, possible, hot, series.rows[:, 0], table.header(columns[at]))
+    suite.on("stale", [int(series.repeats_day_before and np.ptp(ambient_c) > 0)]).between(
+        0, 0, lambda i: "the weather may be stale: it equals the day before's in the same file", "warning"
+    )
+    suite.run()
+    return ambient_c, soil_c
+
+
+def _expect_celsius(
+    suite: Suite,
+    name: str,
+    values: Floats,
+    possible: tuple[float, float],
+    hot: float,
+    rows: np.ndarray,
+    header: str | None,
+) -> None:
+    hint = f"if the values are in Fahrenheit, name the column {name.removesuffix('_c')}_f"
+    suite.on(name, values, rows, header).between(
+        *possible, lambda i: f"{values[i]:g} °C is outside {possible[0]:g} to {possible[1]:g} °C; {hint}"
+    )
+    if values.max() <= possible[1]:
+        suite.on(f"highest_{name}", [values.max()], [rows[values.argmax()]], header).between(
+            None, hot, lambda i: f"{values.max():g} °C is very hot; {hint}", "warning"
+        )
+
+
+def _open_meteo(source: Source, findings: Findings) -> Table:
+    try:
+        response = json.loads(decode(source, findings))
+        if isinstance(response, list) and len(response) == 1:
+            (response,) = response
+        if response.get("error"):
+            refuse(f"Open-Meteo sent no weather: {quoted(response.get('reason'))}", source.name)
+        block = "hourly" if "hourly" in response else "minutely_15"
+        data, units = response[block], response[f"{block}_units"]
+        # One offset holds for the whole response, even across a clock change.
+        zone = dt.timezone(dt.timedelta(seconds=response["utc_offset_seconds"]))
+        times = [
+            dt.datetime.fromisoformat(time).replace(tzinfo=zone)
+            if isinstance(time, str)
+            else dt.datetime.fromtimestamp(time, zone)
+            for time in data["time"]
+        ]
+        # Some weather models have no soil layer, and send nulls.
+        variables = [name for name in OPEN_METEO_VARIABLES if any(value is not None for value in data.get(name, ()))]
+        columns = [
+            ["" if value is None else value if isinstance(value, int | float) else str(value) for value in data[name]]
+            for name in variables
+        ]
+        headers = ["time", *(f"{name} [{units[name]}]" for name in variables)]
+        return table_of(source, findings, headers, list(zip(times, *columns, strict=True)))
+    except (AttributeError, KeyError, OSError, OverflowError, RecursionError, TypeError, ValueError) as error:
+        refuse(
+            f"this is not a whole Open-Meteo response for one place ({type(error).__name__}: {quoted(error)})",
+            source.name,
+        )
