@@ -32,17 +32,13 @@ class Diff:
 
 def diff(store: Store, before: str, after: str) -> Diff:
     with store.open(before) as old, store.open(after) as new:
-        files = [_files(view) for view in (old, new)]
         origins = [{"from_run": view.info["previous_run_id"]} for view in (old, new)]
         versions = [json.loads(view.info["versions_json"]) for view in (old, new)]
         # Steps are compared, not clock times, so that two days can be set side by side.
         return Diff(
             before=old.summary.run_id,
             after=new.summary.run_id,
-            files=tuple(
-                Change(change.name, *(_described(side.get(change.name)) for side in files))
-                for change in changed_values(*({role: file[1] for role, file in side.items()} for side in files))
-            ),
+            files=_changed_files(_files(old), _files(new)),
             inputs=changed_tables(old, new, INPUT_TABLES, _noise, skip=["time"]),
             starting_temperatures=changed_values(origins[0], origins[1]),
             settings=changed_values(old.settings, new.settings),
@@ -59,6 +55,11 @@ def _noise(_column: str) -> float:
 def _files(view: RunView) -> dict[str, tuple[str, str]]:
     sources = view.query("SELECT role, name, sha256(content) FROM sources")
     return {role: (name, digest) for role, name, digest in sources.itertuples(index=False)}
+
+
+def _changed_files(old: dict[str, tuple[str, str]], new: dict[str, tuple[str, str]]) -> tuple[Change, ...]:
+    roles = [role for role in old | new if role not in old or role not in new or old[role][1] != new[role][1]]
+    return tuple(Change(role, _described(old.get(role)), _described(new.get(role))) for role in roles)
 
 
 def _described(file: tuple[str, str] | None) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lfm.inputs.findings import quoted
 from lfm.market.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, Store, StoreError
 from lfm.store.schema import COMPONENTS
@@ -120,7 +121,8 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
 
 
 def _left_out(view: RunView, provider: str) -> tuple[str, ...]:
-    return tuple(str(p) for p in view.summary.problems if "left out" in p.message and repr(provider) in p.message)
+    opening = f"the offer of {quoted(provider)} is left out"
+    return tuple(str(problem) for problem in view.summary.problems if problem.message.startswith(opening))
 
 
 def _unknown_provider(view: RunView, provider: str) -> StoreError:

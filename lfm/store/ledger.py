@@ -4,10 +4,12 @@ A line is `{"hash":"<64 hex digits>",` and then the entry without its opening br
 bytes, so checking it never depends on how a later release would write the same JSON.
 """
 
+import gc
 import hashlib
 import os
 import threading
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -41,6 +43,18 @@ def split(content: bytes) -> tuple[list[bytes], bytes]:
     """The lines, and what an append that is under way or was cut short has left after them."""
     *lines, rest = content.split(b"\n")
     return ([*lines, rest], b"") if is_intact(rest) else (lines, rest)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Parsing makes many objects and no garbage; looking for some would double its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Ledger:
@@ -83,7 +97,8 @@ class Ledger:
             if signature != self._signature:
                 lines, _ = split(self.content())
                 known = len(self._lines) if lines[: len(self._lines)] == self._lines else 0
-                new = tuple(self._parse(line, number) for number, line in enumerate(lines[known:], known + 1))
+                with _collector_paused():
+                    new = tuple(self._parse(line, number) for number, line in enumerate(lines[known:], known + 1))
                 self._signature, self._lines, self._entries = signature, lines, self._entries[:known] + new
             return self._entries
 
@@ -102,6 +117,7 @@ class Ledger:
         """Either the whole entry is on disk when this returns, or it raises and the ledger is as it was."""
         with self.lock():
             content = self.content()
+            lines: list[bytes]
             lines, torn = split(content)
             if not lines and self.noted_head() is None:
                 self._note_head(GENESIS)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lfm.arrays import Floats
 from lfm.store import database, files
 from lfm.store.entries import RunEntry
 
@@ -71,7 +72,7 @@ def by_month(entries: Iterable[RunEntry]) -> dict[Month, list[RunEntry]]:
 def total(home: Path, totals: Totals, current: list[RunEntry], chosen: set[str]) -> pd.DataFrame:
     """Sums over the `chosen` among the `current` runs, by area and key, largest first."""
     described = [*totals.keys, *totals.labels]
-    parts = defaultdict(list)
+    parts: dict[str, list[tuple[pa.Table, Floats]]] = defaultdict(list)
     for (area, _), entries in by_month(current).items():
         if not (run_ids := [entry.run_id for entry in entries if entry.run_id in chosen]):
             continue
@@ -80,10 +81,13 @@ def total(home: Path, totals: Totals, current: list[RunEntry], chosen: set[str])
             continue
         prefixes = ["sum"] if len(run_ids) == len(entries) else run_ids
         figures = np.array([[table[f"{p}:{measure}"].to_numpy() for measure in totals.measures] for p in prefixes])
-        part = table.select(described)
-        for measure, sums in zip(totals.measures, np.nansum(figures, axis=0), strict=True):
-            part = part.append_column(measure, pa.array(sums))
-        parts[area].append(part.filter(~np.isnan(figures).all(axis=(0, 1))))
+        rows, sums = table.select(described), np.nansum(figures, axis=0)
+        if not (present := ~np.isnan(figures).all(axis=(0, 1))).all():
+            rows, sums = rows.filter(present), sums[:, present]
+        # A grid seldom changes, so most months add to the one before without a join.
+        if parts[area] and parts[area][-1][0].equals(rows):
+            sums += parts[area].pop()[1]
+        parts[area].append((rows, sums))
     if not parts:
         empty = pd.DataFrame(columns=["area", *described, *totals.measures])
         return empty.astype(dict.fromkeys(totals.measures, float))
@@ -91,7 +95,8 @@ def total(home: Path, totals: Totals, current: list[RunEntry], chosen: set[str])
     return frame.sort_values(totals.measures[0], ascending=False, kind="stable", ignore_index=True)
 
 
-def _add_up(totals: Totals, area: str, months: list[pa.Table]) -> pd.DataFrame:
+def _add_up(totals: Totals, area: str, parts: list[tuple[pa.Table, Floats]]) -> pd.DataFrame:
+    months = [pa.table([*rows.columns, *sums], [*rows.column_names, *totals.measures]) for rows, sums in parts]
     how = [(label, "last") for label in totals.labels] + [(measure, "sum") for measure in totals.measures]
     sums = pa.concat_tables(months).group_by(totals.keys, use_threads=False).aggregate(how)
     frame = sums.to_pandas().rename(columns={f"{column}_{function}": column for column, function in how})

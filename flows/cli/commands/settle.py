@@ -1,0 +1,119 @@
+"""`lfm settle` and `lfm statements`."""
+
+import datetime as dt
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
+from flows.cli.display import counted, print_json, print_table
+from lfm.errors import InputRejected, Problem
+
+if TYPE_CHECKING:
+    from lfm.audit.settle import Account
+    from lfm.audit.statements import Statement
+
+_ENERGY = ("Ordered kWh", "Delivered kWh", "Short kWh")
+_MONEY = ("Pay EUR", "Penalty EUR", "Net EUR", "Unsettled orders")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(settle)
+    app.command()(statements)
+
+
+def settle(
+    run: RunId,
+    metered: Annotated[
+        Path, typer.Argument(metavar="METERED", help="A table: time, provider, baseline_kw, metered_kw.")
+    ],
+    reason: Annotated[str | None, typer.Option(help="Why this version corrects the one before.")] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Settle an approved run against meter readings. Settling again stores a new version."""
+    from lfm.audit.settle import settle
+    from lfm.store import Store
+
+    settled = settle(Store(home), run, metered, reason, overrides or ())
+    print_problems(settled.problems)
+    if as_json:
+        lines = settled.lines.astype(object).where(settled.lines.notna(), None).to_dict("records")
+        print_json(_with_euros(vars(settled) | {"accounts": [*map(asdict, settled.accounts)], "lines": lines}))
+        return
+    net = f"{settled.net_cents / 100:,.2f} EUR net"
+    state = "stored" if settled.is_new else "unchanged"
+    change = "" if settled.change_cents is None else f" ({settled.change_cents / 100:+,.2f} EUR on the version before)"
+    print(f"Settlement of {settled.run_id}, version {settled.version} {state}: {net}{change}")
+    if settled.missing:
+        print(
+            f"NOT FINAL: readings are missing for {counted(settled.missing, 'order')}. Settle again with a whole file."
+        )
+    rows = ((account.provider, *_energy(account), *_money(account)) for account in settled.accounts)
+    print_table(("Provider", *_ENERGY, *_MONEY), rows, right=range(1, 8))
+
+
+def statements(
+    month: Annotated[str, typer.Argument(metavar="YYYY-MM", help="The month of the delivery days.")],
+    provider: Annotated[str | None, typer.Option(help="Only this provider, day by day.")] = None,
+    area: Annotated[str | None, typer.Option(help="Only this area.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write one CSV file for each provider.")] = None,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """What each provider is owed for a month."""
+    from lfm.audit.statements import statements, write_statements
+    from lfm.store import Store
+
+    try:
+        first = dt.date.fromisoformat(f"{month}-01")
+    except ValueError:
+        raise InputRejected([Problem("error", f"{month!r} is not a month; write it as YYYY-MM")]) from None
+    found = statements(Store(home), first.year, first.month, area, provider)
+    print_problems(Problem("warning", note) for note in found.notes)
+    paths = write_statements(found, out) if out else []
+    if as_json:
+        print_json(_with_euros(asdict(found)) | {"files": paths})
+        return
+    if not found.statements:
+        print(printable(f"No approved run of {found.month} has orders{f' for {provider!r}' if provider else ''}."))
+        return
+    missing = sum(statement.missing for statement in found.statements)
+    state = f". NOT FINAL: {counted(missing, 'order')} unsettled" if missing else ""
+    print(printable(f"{provider or 'All providers'}, {found.month}: {found.net_cents / 100:,.2f} EUR net{state}"))
+    if provider:
+        days = found.statements[0].days
+        rows = (
+            (day.date, day.area, day.version or "none", *_energy(day.account), *_money(day.account)) for day in days
+        )
+        print_table(("Day", "Area", "Version", *_ENERGY, *_MONEY), rows, right=range(2, 10))
+    else:
+        totals = ((statement.provider, len(statement.days), *_money(statement)) for statement in found.statements)
+        print_table(("Provider", "Days", *_MONEY), totals, right=range(1, 6))
+    if out:
+        print(printable(f"Wrote {counted(len(paths), 'file')} to {out}"))
+
+
+def _energy(account: "Account") -> list[str]:
+    return [f"{kwh:,.1f}" for kwh in (account.ordered_kwh, account.delivered_kwh, account.deficiency_kwh)]
+
+
+def _money(sums: "Account | Statement") -> list[object]:
+    return [
+        *(f"{cents / 100:,.2f}" for cents in (sums.payment_cents, sums.penalty_cents, sums.net_cents)),
+        sums.missing,
+    ]
+
+
+def _with_euros(value: Any) -> Any:
+    """Sets `x_eur` beside each `x_cents`, since all other money that lfm prints is in EUR."""
+    if isinstance(value, list | tuple):
+        return [_with_euros(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    cents = {key.removesuffix("_cents"): amount for key, amount in value.items() if key.endswith("_cents")}
+    euros = {f"{key}_eur": None if amount is None else amount / 100 for key, amount in cents.items()}
+    return {key: _with_euros(item) for key, item in value.items()} | euros

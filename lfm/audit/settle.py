@@ -1,0 +1,136 @@
+"""Settling an approved run against a metering file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from lfm.audit.metering import read_metering
+from lfm.audit.orders import require_binding, stored_orders
+from lfm.day import DeliveryDay
+from lfm.errors import InputRejected, Problem
+from lfm.inputs.settings import Files
+from lfm.market import settlement
+from lfm.store import Store, database, settlements
+
+
+@dataclass(frozen=True)
+class Account:
+    """One provider's sums. The `missing` orders count in `ordered_kwh` and in nothing else."""
+
+    provider: str
+    ordered_kwh: float
+    delivered_kwh: float
+    deficiency_kwh: float
+    missing: int
+    payment_cents: int
+    penalty_cents: int
+    net_cents: int
+
+
+@dataclass(frozen=True)
+class Settled:
+    """`is_new` is False if the latest version already said the same. `change_cents` is from the version before."""
+
+    run_id: str
+    version: int
+    is_new: bool
+    penalty_eur_per_mwh: float
+    net_cents: int
+    change_cents: int | None
+    missing: int
+    accounts: tuple[Account, ...]
+    lines: pd.DataFrame
+    problems: tuple[Problem, ...]
+
+
+def accounts_of(lines: pd.DataFrame, step_minutes: int) -> tuple[Account, ...]:
+    hours = step_minutes / 60
+    return tuple(
+        Account(
+            provider=provider,
+            ordered_kwh=round(float(own.ordered_kw.sum()) * hours, 8),
+            delivered_kwh=round(float(own.delivered_kw.sum()) * hours, 8),
+            deficiency_kwh=round(float(own.deficiency_kw.sum()) * hours, 8),
+            missing=int((own.status == "missing").sum()),
+            payment_cents=int(own.payment_cents.sum()),
+            penalty_cents=int(own.penalty_cents.sum()),
+            net_cents=int(own.net_cents.sum()),
+        )
+        for provider, own in lines.groupby("provider")
+    )
+
+
+def settle(
+    store: Store, run_id: str, metered: Path, reason: str | None = None, overrides: Sequence[str] = ()
+) -> Settled:
+    """Store a new version of the run's settlement. Each version rests on its own file alone.
+
+    `overrides`, such as `files.decimal=,`, say how the file is written where it differs from the area's files.
+    """
+    record = store.find(run_id)
+    require_binding(store, record)
+    run_id = record.run_id
+    orders = stored_orders(store, run_id)
+    with store.open(run_id) as view:
+        day = DeliveryDay(view.info["date"], view.info["timezone"], view.info["step_minutes"])
+        penalty = float(view.settings["settlement"]["penalty_eur_per_mwh"])
+        offers = view.query("SELECT DISTINCT provider, bus FROM dispatch")
+        files = _files(view.settings.get("files") or {}, overrides)
+    metering = read_metering(metered, day, offers, files)
+    lines = settlement.settle(orders, metering.readings, penalty, day.step_minutes)
+
+    with store.ledger.lock(), database.connect() as connection:
+        require_binding(store, store.find(run_id))
+        history = settlements.versions(store, run_id)
+        earlier = settlements.read_lines(store, history[-1], connection) if history else None
+        readings = ["baseline_kw", "metered_kw", "net_cents"]
+        is_new = earlier is None or not earlier[readings].equals(lines[readings])
+        entry = history[-1] if history and not is_new else None
+        entry = entry or settlements.add_version(
+            store, run_id, lines, (metered.name, metering.content), penalty, reason
+        )
+
+    problems = [*metering.problems, *_missing(lines, day, metered.name)]
+    if earlier is not None and (lost := int(((earlier.status == "settled") & (lines.status == "missing")).sum())):
+        message = f"{lost} of the orders that version {history[-1].version} settled have no reading in this file"
+        problems.append(Problem("warning", f"{message}; a correction must hold all the day's readings", metered.name))
+    return Settled(
+        run_id=run_id,
+        version=entry.version,
+        is_new=is_new,
+        penalty_eur_per_mwh=penalty,
+        net_cents=entry.net_cents,
+        change_cents=entry.net_cents - history[-1].net_cents if history and is_new else None,
+        missing=entry.missing,
+        accounts=accounts_of(lines, day.step_minutes),
+        lines=lines,
+        problems=tuple(problems),
+    )
+
+
+def _files(stored: dict[str, Any], overrides: Sequence[str]) -> Files:
+    values = {key: value for key, value in stored.items() if key in Files.model_fields}
+    allowed = [f"files.{name}" for name in Files.model_fields]
+    for key, _, text in (override.partition("=") for override in overrides):
+        if key not in allowed:
+            message = f"{key} cannot be set here, since the run's own settings hold; use {', '.join(allowed)}"
+            raise InputRejected([Problem("error", message)])
+        values[key.removeprefix("files.")] = int(text) if text in ("0", "1") else text.strip("\"'")
+    try:
+        return Files.model_validate(values)
+    except ValidationError as error:
+        raise InputRejected(Problem("error", f"files.{e['loc'][0]}: {e['msg']}") for e in error.errors()) from None
+
+
+def _missing(lines: pd.DataFrame, day: DeliveryDay, file: str) -> list[Problem]:
+    problems = []
+    for provider, own in lines[lines.status == "missing"].groupby("provider"):
+        steps = sorted(set(own.step))
+        listed = ", ".join(day.describe(step) for step in steps[:4]) + f" and {len(steps) - 4} more" * (len(steps) > 4)
+        message = f"the reading or baseline of {provider!r} is missing in {listed}; those orders stay unsettled"
+        problems.append(Problem("warning", message, file))
+    return problems
