@@ -39,3 +39,11 @@ def lfm_cli():
         return subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), cwd=cwd)
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("LFM_FORBID_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skipped where every test must run: {report.longrepr}"
+    return report

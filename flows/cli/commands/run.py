@@ -1,0 +1,55 @@
+"""`lfm run`."""
+
+from typing import Annotated
+
+import typer
+
+from flows.cli.common import (
+    EXIT_FAILED,
+    EXIT_REJECTED,
+    AreaFile,
+    AsJson,
+    Date,
+    Home,
+    Overrides,
+    parse_date,
+    stdout_to_stderr,
+)
+
+Method = Annotated[
+    str | None,
+    typer.Option("--method", metavar="M", help="iterated (default), one-shot, static-nodal, static-zonal or ac-opf."),
+]
+
+
+def run(
+    area_file: AreaFile,
+    date: Date = None,
+    method: Method = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    home: Home = None,
+) -> None:
+    """Clear one delivery day. Without --date: the area's default_date, else tomorrow."""
+    from flows.cli.display import print_summary
+    from flows.cli.prefect_session import prefect_session
+    from flows.cli.progress import progress
+
+    day = parse_date(date)
+    with stdout_to_stderr(), progress(), prefect_session():
+        from flows.day_ahead import NotCleared, day_ahead
+
+        try:
+            summary = day_ahead(str(area_file), day, method, overrides, None if home is None else str(home))
+        except NotCleared as stopped:
+            summary = stopped.summary
+    if as_json:
+        print(summary.model_dump_json(indent=2))
+    else:
+        print_summary(summary)
+    if not summary.cleared:
+        raise typer.Exit(EXIT_REJECTED if summary.status == "rejected" else EXIT_FAILED)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)

@@ -1,0 +1,53 @@
+"""The day-ahead flow: seven tasks in order."""
+
+import datetime as dt
+
+from prefect import flow
+from prefect.runtime import flow_run
+
+from lfm.errors import LfmError
+from lfm.pipeline.run import Run
+from lfm.store import Store
+from lfm.summary import Summary
+from tasks.aging import aging
+from tasks.baseline import baseline
+from tasks.clearing import clearing
+from tasks.ingest import ingest, prefect_secret
+from tasks.reporting import reporting
+from tasks.sensitivities import sensitivities
+from tasks.validation import validation
+
+
+class NotCleared(LfmError):
+    """Fails the flow run of a rejected or failed run, which is already stored."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        errors = [str(problem) for problem in self.summary.problems if problem.severity == "error"]
+        return f"run {self.summary.run_id} {self.summary.status}: {'; '.join(errors[:3])}"
+
+
+@flow(name="day-ahead", persist_result=False)
+def day_ahead(
+    area_file: str,
+    date: dt.date | None = None,
+    method: str | None = None,
+    overrides: list[str] | None = None,
+    home: str | None = None,
+) -> Summary:
+    """Clear one delivery day of one area."""
+    with Run(Store(home), area_file, date, method, overrides or (), secrets=prefect_secret) as run:
+        run.writer.annotate(prefect_flow_run_id=flow_run.id, prefect_url=flow_run.ui_url)
+        ingest(run)
+        baseline(run)
+        sensitivities(run)
+        aging(run)
+        clearing(run)
+        validation(run)
+        reporting(run)
+    if not run.summary.cleared:
+        raise NotCleared(run.summary)
+    return run.summary

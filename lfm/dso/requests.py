@@ -1,0 +1,201 @@
+"""The DSO's half of the market: turn a solved day into a flexibility request."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from lfm.aging.gradient import aging_gradient
+from lfm.arrays import Floats, Ints
+from lfm.dso.limit_rows import limit_rows
+from lfm.dso.valuation import Judgement, Valuer
+from lfm.grid.powerflow import Grid
+from lfm.grid.sensitivities import Sensitivities, Weights
+from lfm.grid.shares import Flows, FlowShares
+from lfm.inputs.network.grid_model import GridModel
+from lfm.market.remainder import asset_costs, value_at_places
+from lfm.market.request import COMPONENTS, LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
+
+_VOLTAGE_MARGIN_PU = 0.005
+_LOADING_MARGIN_PU = 0.05
+_REACH_FACTOR = 1.5
+# Rows a step for limits not yet passed. A later round catches what `iterated` leaves out; `one-shot` has none.
+_MOST_UNPASSED = {"iterated": 24, "one-shot": 256}
+_NO_KEYS = np.empty(0, dtype=np.int64)
+
+
+class Requester:
+    """`range_mw` is the lowest and highest dispatch on offer. It only decides which limits are worth a row."""
+
+    def __init__(self, valuer: Valuer, shares: FlowShares, range_mw: tuple[Floats, Floats]) -> None:
+        self.valuer, self._shares, self._range_mw = valuer, shares, range_mw
+        self._terms = _terms(valuer.grid)
+
+    def issue(
+        self,
+        method: Literal["iterated", "one-shot"],
+        judged: Judgement,
+        sensitivities: Sensitivities,
+        wanted_limits: Ints = _NO_KEYS,
+    ) -> FlexRequest:
+        valuer, state = self.valuer, judged.state
+        grid = valuer.grid
+        flows = self._shares.flows(state, grid.heats_by_power)
+        groups, reached, group, sign = _group(flows)
+        if method == "iterated":
+            groups, assets, value, later = self._exact(judged, sensitivities, flows, groups, reached, group, sign)
+        else:
+            assets, value, later = self._taylor(judged, sensitivities, flows, groups, reached, group, sign)
+
+        reach_pu = self._reach_pu(sensitivities, flows, groups, reached, group)
+        limits = limit_rows(valuer.limits, sensitivities, reach_pu, wanted_limits, _MOST_UNPASSED[method])
+        is_limit = np.arange(len(COMPONENTS)) >= VOLTAGE
+        return FlexRequest(
+            area=grid.inputs.settings.name,
+            day=grid.inputs.day,
+            method=method,
+            buses=grid.places,
+            supplied=grid.supplied(state),
+            origin_mw=state.dispatch_mw,
+            origin_benefit_eur=valuer.benefit_eur(judged).sum(axis=1) * ~is_limit,
+            value_eur_per_mw=value,
+            later_eur_per_mw=later,
+            groups=groups,
+            assets=assets,
+            limits=replace(limits, baseline_eur=valuer.baseline.cost_eur.sum(axis=1) * is_limit),
+            cuts=Cuts(np.empty(0), np.empty((0, *state.dispatch_mw.shape))),
+            guidance=None,
+            terms=self._terms,
+        )
+
+    def _exact(
+        self,
+        judged: Judgement,
+        sensitivities: Sensitivities,
+        flows: Flows,
+        groups: Groups,
+        reached: Ints,
+        group: Ints,
+        sign: Floats,
+    ) -> tuple[Groups, Assets, Floats, Floats]:
+        """True AC marginal values. The lossless shares only shape the curvature around them."""
+        valuer, state = self.valuer, judged.state
+        gradient = aging_gradient(valuer.thermal, state.loading_pu, judged.aging)
+        value = np.zeros((len(COMPONENTS), *state.dispatch_mw.shape))
+        later = np.empty(state.dispatch_mw.shape)
+        # One sum for each of the five costs, and a sixth for the aging of later steps.
+        of_component = valuer.component == np.arange(VOLTAGE + 1)[:, None]
+        lv_side_mw, losses_mw = np.zeros(of_component.shape), np.zeros(VOLTAGE + 1)
+        for step, eur_per_mw in enumerate(valuer.energy_eur_per_mw):
+            loading_pu = of_component * gradient.eur_per_pu[step]
+            loading_pu[-1] = gradient.later_eur_per_pu[step]
+            lv_side_mw[LV_LOSSES] = eur_per_mw * 2 * valuer.lv_loss_factor_per_mw * state.lv_side_mw[step]
+            losses_mw[MV_LOSSES] = eur_per_mw
+            weights = Weights(loading_pu=loading_pu, lv_side_mw=lv_side_mw, losses_mw=losses_mw)
+            saved = -sensitivities.gradient(step, weights)
+            value[:VOLTAGE, step], later[step] = saved[:-1], saved[-1]
+
+        # At a negative price losses are concave. Their tangent then never overstates a gain, so it stands alone.
+        eur_per_mw = np.maximum(valuer.energy_eur_per_mw, 0)[:, None]
+        to_group = sparse.csr_array(
+            (np.ones(len(group)), (reached, group)), shape=(len(valuer.component), groups.count)
+        )
+        groups = replace(
+            groups,
+            mv_losses_eur_per_mw2=(eur_per_mw * flows.losses_per_mva2) @ to_group,
+            lv_losses_eur_per_mw2=(eur_per_mw * valuer.lv_loss_factor_per_mw) @ to_group,
+        )
+        per_mva = flows.loading_per_mva[:, reached]
+        active_pu, reactive_pu = per_mva * flows.active_mw[:, reached], per_mva * flows.reactive_mvar[:, reached]
+        return groups, self._assets(reached, group, active_pu, reactive_pu, per_mva * sign), value, later
+
+    def _taylor(
+        self,
+        judged: Judgement,
+        sensitivities: Sensitivities,
+        flows: Flows,
+        groups: Groups,
+        reached: Ints,
+        group: Ints,
+        sign: Floats,
+    ) -> tuple[Assets, Floats, Floats]:
+        """The paper's values: ∂K/∂P = P / (Sₙ·√(P² + Q²)), MV losses from the Jacobian, ΔP_LV = 2·k·P·ΔP."""
+        valuer, state = self.valuer, judged.state
+        active_mw, reactive_mvar = flows.active_mw[:, reached], flows.reactive_mvar[:, reached]
+        apparent_mva = np.hypot(active_mw, reactive_mvar)
+        power_factor = np.where(apparent_mva > 1e-9, active_mw / np.maximum(apparent_mva, 1e-9), 1.0)
+        per_mw = sign * power_factor / flows.rating_mva[:, reached]
+        assets = self._assets(reached, group, state.loading_pu[:, reached], np.zeros_like(per_mw), per_mw)
+        costs = asset_costs(assets, np.zeros_like(groups.mv_losses_eur_per_mw2))
+        value = value_at_places(assets, groups, costs.eur_per_mw)
+        mv_per_mw, lv_per_mw = loss_sensitivities(sensitivities, flows, valuer.lv_loss_factor_per_mw)
+        value[MV_LOSSES] = -valuer.energy_eur_per_mw[:, None] * mv_per_mw
+        value[LV_LOSSES] = -valuer.energy_eur_per_mw[:, None] * lv_per_mw
+        return assets, value, value_at_places(assets, groups, costs.later_eur_per_mw).sum(axis=0)
+
+    def _assets(self, reached: Ints, group: Ints, active_pu: Floats, reactive_pu: Floats, per_mw: Floats) -> Assets:
+        thermal = self.valuer.thermal.take(reached)
+        assets = Assets(thermal, self.valuer.component[reached], group, active_pu, reactive_pu, per_mw)
+        return assets.take(np.flatnonzero(thermal.model.cost_eur_per_hour > 0))
+
+    def _reach_pu(
+        self, sensitivities: Sensitivities, flows: Flows, groups: Groups, reached: Ints, group: Ints
+    ) -> Floats:
+        """How much nearer the offers could bring each limit, generously, by (step, limit)."""
+        lowest_mw, highest_mw = (bound - sensitivities.state.dispatch_mw for bound in self._range_mw)
+        changes = np.stack([lowest_mw, highest_mw], axis=1)
+        change_pu = np.stack([sensitivities.voltage_change_pu(step, both) for step, both in enumerate(changes)])
+        voltage_pu = np.hstack([-change_pu.min(axis=1, initial=0), change_pu.max(axis=1, initial=0)])
+        flow_mw = np.abs(groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
+        loading_pu = np.zeros_like(flows.loading_per_mva)
+        loading_pu[:, reached] = flows.loading_per_mva[:, reached] * flow_mw[:, group]
+        return np.hstack(
+            [_REACH_FACTOR * voltage_pu + _VOLTAGE_MARGIN_PU, _REACH_FACTOR * loading_pu + _LOADING_MARGIN_PU]
+        )
+
+
+def loss_sensitivities(
+    sensitivities: Sensitivities, flows: Flows, lv_loss_factor_per_mw: Floats
+) -> tuple[Floats, Floats]:
+    """MW of MV losses and of LV losses per MW injected, by (step, place). The LV ones go by lossless shares."""
+    lv_per_flow = 2 * lv_loss_factor_per_mw * sensitivities.state.lv_side_mw
+    mv = [sensitivities.gradient(step, Weights(losses_mw=np.ones(1)))[0] for step in range(len(lv_per_flow))]
+    lv = [flows.shares[layout].T @ row for layout, row in zip(flows.layout_of_step, lv_per_flow, strict=True)]
+    return np.array(mv), np.array(lv)
+
+
+def _terms(grid: Grid) -> Terms:
+    settings, known = grid.inputs.settings, GridModel(grid.inputs.net, ()).places()
+    buses = set(grid.places.tolist())
+    return Terms(
+        trafo_buses=dict(known.trafo_buses),
+        bus_names={name: bus for name, bus in known.bus_names.items() if bus in buses},
+        trafo_names=dict(known.trafo_names),
+        rating_kw={bus: kw for bus, kw in known.rating_kw.items() if bus in buses and np.isfinite(kw)},
+        offers=settings.offers,
+        files=settings.files,
+        has_resources=bool(grid.inputs.resources),
+        mip_gap_eur=settings.clearing.mip_gap_eur,
+        mip_node_limit=settings.clearing.mip_node_limit,
+    )
+
+
+def _group(flows: Flows) -> tuple[Groups, Ints, Ints, Floats]:
+    """Merge assets that carry the same places' flow, which hides how many there are in series and in what order.
+
+    Returns the groups, then the assets that any place reaches with each one's group and direction in it.
+    """
+    shares = sparse.csr_array(sparse.hstack(flows.shares))
+    shares.sort_indices()
+    (reached,) = np.nonzero(np.diff(shares.indptr))
+    sign = np.sign(shares.data[shares.indptr[reached]])
+    spans = [slice(*shares.indptr[asset : asset + 2]) for asset in reached]
+    rows = [
+        shares.indices[span].tobytes() + (s * shares.data[span]).tobytes() for span, s in zip(spans, sign, strict=True)
+    ]
+    _, first, group = np.unique(np.array(rows, dtype=object), return_index=True, return_inverse=True)
+    flip = sparse.diags_array(sign[first], shape=(len(first),) * 2)
+    no_curvature = np.zeros((len(flows.layout_of_step), len(first)))
+    by_layout = tuple(sparse.csr_array(flip @ layout[reached[first]]) for layout in flows.shares)
+    return Groups(by_layout, flows.layout_of_step, no_curvature, no_curvature), reached, group, sign

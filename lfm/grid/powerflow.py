@@ -1,0 +1,121 @@
+"""The AC power flow of a whole day, with its planned switching and its tap changers."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lfm.arrays import Complexes, Flags, Floats
+from lfm.errors import ComputationFailed
+from lfm.grid.assets import asset_table, offer_places
+from lfm.grid.reference import Configuration, Reference
+from lfm.grid.solver import Solver
+from lfm.grid.state import GridState, SolvedStep, measure
+from lfm.grid.taps import TapChangers
+from lfm.inputs.model import DayInputs
+
+AGREEMENT_PU = 1e-6
+_LOOK_AHEAD_STEPS = 16  # solved together in the hope that no tap moves
+
+
+class Grid:
+    """One area on one day. A dispatch is the flexibility injected, in MW by (step, place)."""
+
+    def __init__(self, inputs: DayInputs) -> None:
+        self.inputs = inputs
+        self.buses = inputs.net.bus.index.to_numpy(dtype=np.int64)
+        self.assets = asset_table(inputs)
+        self.heats_by_power = self.assets["heats_by_power"].to_numpy(dtype=bool)
+        self.places = offer_places(inputs, self.assets)
+        self.place_positions = inputs.net.bus.index.get_indexer(self.places)
+        self.reference = Reference(inputs, self.places)
+        self.tap_changers = TapChangers(inputs)
+        self.plan = _plan(inputs)
+        self._solvers: dict[Configuration, Solver] = {}
+        asset_keys = list(zip(self.assets["element"], self.assets["element_index"], strict=True))
+        self._regulated = np.array([asset_keys.index(key[:2]) for key in self.tap_changers.keys], dtype=np.int64)
+
+    def no_dispatch(self) -> Floats:
+        return np.zeros((self.inputs.day.steps, len(self.places)))
+
+    def supplied(self, state: GridState) -> Flags:
+        return ~np.isnan(state.vm_pu[:, self.place_positions])
+
+    def solve(self, dispatch_mw: Floats, known: Sequence[GridState] = ()) -> GridState:
+        """Solve the steps in order, since taps stay where they were. Steps that a `known` state has are reused."""
+        changers = self.tap_changers
+        voltages: dict[tuple[Configuration, int], tuple[Complexes, Complexes]] = {
+            (solved.configuration, step): (solved.injection, solved.voltage)
+            for state in reversed(known)
+            for step, solved in enumerate(state.steps)
+            if np.array_equal(solved.dispatch_mw, dispatch_mw[step])
+        }
+        steps, positions = [], changers.start
+        for step, planned in enumerate(self.plan):
+            tried = set()
+            while True:
+                configuration, positions = changers.configure(planned, positions)
+                tried.add(positions.tobytes())
+                solver = self._solver(configuration, step)
+                if (configuration, step) not in voltages:
+                    last = step + _LOOK_AHEAD_STEPS if changers.keys else len(self.plan)
+                    alike = [
+                        later for later in range(step, len(self.plan))[: last - step] if self.plan[later] == planned
+                    ]
+                    unsolved = [later for later in alike if (configuration, later) not in voltages]
+                    voltages |= self._solve_together(configuration, unsolved, dispatch_mw, known)
+                injection, voltage = voltages[configuration, step]
+                if np.isnan(voltage).any():
+                    voltage = self.reference.solve(configuration, step, dispatch_mw[step]).voltage.copy()
+                node = solver.topology.node_of_bus[changers.bus_positions]
+                vm_pu = np.where(node >= 0, np.abs(voltage[node]), np.nan)
+                moved = changers.moved(planned, positions, vm_pu, solver.topology.energised[self._regulated])
+                if moved.tobytes() in tried:  # at rest, or hunting in a band narrower than one tap
+                    break
+                positions = moved
+            steps.append(SolvedStep(configuration, solver, dispatch_mw[step].copy(), injection, voltage, positions))
+        return measure(steps, self.heats_by_power)
+
+    def confirm(self, state: GridState, steps: Iterable[int]) -> None:
+        """Run pandapower's power flow on these steps, and fail unless it gives the state's figures."""
+        for step in sorted(steps, key=lambda step: state.steps[step].configuration):
+            solved = state.steps[step]
+            result = self.reference.solve(solved.configuration, step, solved.dispatch_mw, solved.voltage)
+            pairs = {
+                "voltages": (result.vm_pu, state.vm_pu[step], AGREEMENT_PU),
+                "loadings": (result.current_pu, state.current_pu[step], 100 * AGREEMENT_PU),
+                "losses": (result.losses_mw, state.losses_mw[step], AGREEMENT_PU * solved.solver.topology.base_mva),
+            }
+            for name, (theirs, ours, tolerance) in pairs.items():
+                if not np.allclose(theirs, ours, rtol=AGREEMENT_PU, atol=tolerance, equal_nan=True):
+                    raise ComputationFailed(
+                        f"pandapower does not confirm the {name} at {self.inputs.day.describe(step)}; "
+                        "the network holds something that lfm does not model"
+                    )
+
+    def _solver(self, configuration: Configuration, step: int) -> Solver:
+        if configuration not in self._solvers:
+            self._solvers[configuration] = Solver(self.reference.topology(configuration, step))
+        return self._solvers[configuration]
+
+    def _solve_together(
+        self, configuration: Configuration, steps: list[int], dispatch_mw: Floats, known: Sequence[GridState]
+    ) -> dict[tuple[Configuration, int], tuple[Complexes, Complexes]]:
+        solver = self._solvers[configuration]
+        topology = solver.topology
+        forecast_mva = self.inputs.injection_mw[steps] + 1j * self.inputs.injection_mvar[steps]
+        injection_mva = topology.element_to_node @ forecast_mva.T + topology.place_to_node @ dispatch_mw[steps].T
+        injection = topology.fixed_injection[:, None] + injection_mva / topology.base_mva
+
+        def start(step: int) -> Complexes:
+            nearby = [state.steps[step].voltage for state in known if state.steps[step].solver is solver]
+            return nearby[-1] if nearby else topology.start_voltage
+
+        voltage = solver.solve(injection, np.stack([start(step) for step in steps], axis=1))
+        return {(configuration, step): (injection[:, k].copy(), voltage[:, k].copy()) for k, step in enumerate(steps)}
+
+
+def _plan(inputs: DayInputs) -> list[Configuration]:
+    changes: list[list[tuple[str, int, str, float]]] = [[] for _ in range(inputs.day.steps)]
+    for row in inputs.switching.itertuples():
+        changes[row.step].append((str(row.element), int(row.element_index), str(row.attribute), float(row.value)))
+    return [tuple(sorted(step)) for step in changes]

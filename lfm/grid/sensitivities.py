@@ -1,0 +1,102 @@
+"""Exact sensitivities to active power at the places, from one sparse factorisation of the Jacobian per step.
+
+A dense (step, asset, place) array does not fit a large grid. So callers ask for weighted sums, and each sum costs one
+transposed solve. Within this module a slope G of a real function φ of the node voltages means dφ = Re(G·dV).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU
+
+from lfm.arrays import Complexes, Flags, Floats, Ints
+from lfm.grid.state import GridState
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Sums to differentiate. Each array is (sum, bus or asset); `losses_mw` is (sum,)."""
+
+    vm_pu: Floats | None = None
+    current_pu: Floats | None = None
+    loading_pu: Floats | None = None
+    lv_side_mw: Floats | None = None
+    losses_mw: Floats | None = None
+
+
+class Sensitivities:
+    def __init__(self, state: GridState, heats_by_power: Flags, earlier: "Sensitivities | None" = None) -> None:
+        self.state, self._heats_by_power = state, heats_by_power
+        self._factors: list[SuperLU] = [
+            earlier._factors[index]
+            if earlier is not None and earlier.state.steps[index].voltage is step.voltage
+            else step.solver.jacobian.factorise(step.voltage, step.injection)
+            for index, step in enumerate(state.steps)
+        ]
+
+    def gradient(self, step: int, weights: Weights) -> Floats:
+        """d(each weighted sum) / d(MW injected), by (sum, place): Jᵀ·λ = ∂φ/∂(angle, magnitude)."""
+        solved = self.state.steps[step]
+        voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
+        slope = self._slope(step, weights) * voltage
+        adjoint = self._factors[step].solve(jacobian.pack(-slope.imag, slope.real / np.abs(voltage)), trans="T")
+        by_node = jacobian.unpack(adjoint)[0] * self._injection_per_mw(step)[:, None]
+        return (solved.solver.topology.place_to_node.T @ by_node).T
+
+    def voltage_change_pu(self, step: int, change_mw: Floats) -> Floats:
+        """ΔV = Sᴾ·ΔP by (case, bus), for changes by (case, place). Zero at an unsupplied bus."""
+        solver = self.state.steps[step].solver
+        topology, jacobian = solver.topology, solver.jacobian
+        active = (topology.place_to_node @ change_mw.T) * self._injection_per_mw(step)[:, None]
+        _, magnitude = jacobian.unpack(self._factors[step].solve(jacobian.pack(active, np.zeros_like(active))))
+        return magnitude[topology.node_of_bus].T * (topology.node_of_bus >= 0)
+
+    def _injection_per_mw(self, step: int) -> Floats:
+        solved = self.state.steps[step]
+        topology = solved.solver.topology
+        return topology.demand_scale(np.abs(solved.voltage)).real / topology.base_mva
+
+    def _slope(self, step: int, weights: Weights) -> Complexes:
+        """G of each sum, by (node, sum)."""
+        solved = self.state.steps[step]
+        topology, voltage = solved.solver.topology, solved.voltage
+        sums = next(len(array) for array in vars(weights).values() if array is not None)
+        slope = np.zeros((len(voltage), sums), dtype=complex)
+        if weights.vm_pu is not None:
+            sum_index, bus = np.nonzero(weights.vm_pu * (topology.node_of_bus >= 0))
+            node = topology.node_of_bus[bus]
+            np.add.at(slope, (node, sum_index), weights.vm_pu[sum_index, bus] * _direction(voltage[node]))
+            if all(array is None for name, array in vars(weights).items() if name != "vm_pu"):
+                return slope
+
+        terminals, assets = topology.terminals, len(self._heats_by_power)
+        current, at_terminal = terminals.admittance @ voltage, voltage[terminals.node]
+        # Each terminal's share of the slope, through its current and through its voltage.
+        by_current, by_voltage = np.zeros((2, len(current), sums), dtype=complex)
+
+        def add_current(weight: Floats, terminal: Ints) -> None:
+            by_current[terminal] += (weight * terminals.loading_per_current[terminal] * _direction(current[terminal])).T
+
+        def add_power(weight: Floats, terminal: slice) -> None:
+            by_current[terminal] += (weight * topology.base_mva * np.conj(at_terminal[terminal])).T
+            by_voltage[terminal] += (weight * topology.base_mva * np.conj(current[terminal])).T
+
+        limiting = self.state.limiting_terminal[step]
+        if weights.current_pu is not None:
+            add_current(weights.current_pu, limiting)
+        if weights.loading_pu is not None:
+            add_current(weights.loading_pu * ~self._heats_by_power, limiting)
+            (hv,) = np.nonzero(self._heats_by_power)  # K = |V|·|I| at the HV terminal
+            weight = weights.loading_pu[:, hv] * terminals.loading_per_power[hv]
+            by_current[hv] += (weight * np.abs(at_terminal[hv]) * _direction(current[hv])).T
+            by_voltage[hv] += (weight * np.abs(current[hv]) * _direction(at_terminal[hv])).T
+        if weights.lv_side_mw is not None:
+            add_power(-weights.lv_side_mw, slice(assets, 2 * assets))
+        if weights.losses_mw is not None:
+            add_power(weights.losses_mw[:, None], slice(None))
+        return slope + terminals.admittance.T @ by_current + terminals.to_node @ by_voltage
+
+
+def _direction(value: Complexes) -> Complexes:
+    """The slope of |value|; zero at zero."""
+    return np.conj(value) / np.maximum(np.abs(value), 1e-12)

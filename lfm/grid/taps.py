@@ -1,0 +1,41 @@
+"""Tap changers that hold a voltage: one step at a time, until it is inside the dead band."""
+
+import numpy as np
+import pandas as pd
+
+from lfm.arrays import Floats
+from lfm.grid.reference import Configuration
+from lfm.inputs.model import DayInputs
+
+
+class TapChangers:
+    def __init__(self, inputs: DayInputs) -> None:
+        regulators, net = inputs.regulators, inputs.net
+        self.keys = [(regulator.element, regulator.element_index, "tap_pos") for regulator in regulators]
+        rows = [net[regulator.element].loc[regulator.element_index] for regulator in regulators]
+        self.start = np.array([row.tap_neutral if pd.isna(row.tap_pos) else row.tap_pos for row in rows], dtype=float)
+        self._lowest = np.array([row.tap_min for row in rows], dtype=float)
+        self._highest = np.array([row.tap_max for row in rows], dtype=float)
+        self._raises_voltage = np.array(
+            [
+                (-1 if row.tap_step_percent < 0 else 1)
+                * (1 if (row.tap_side == "hv") == (regulator.bus == row.hv_bus) else -1)
+                for row, regulator in zip(rows, regulators, strict=True)
+            ]
+        )
+        self.bus_positions = net.bus.index.get_indexer([regulator.bus for regulator in regulators])
+        self._set_point_pu = np.array([regulator.set_point_pu for regulator in regulators])
+        self._half_band_pu = np.array([regulator.dead_band_pu / 2 for regulator in regulators])
+
+    def configure(self, planned: Configuration, positions: Floats) -> tuple[Configuration, Floats]:
+        """The plan with the taps added, and the taps' positions. A planned position holds its tap for the step."""
+        values = dict(zip(self.keys, positions.tolist(), strict=True)) | {row[:3]: row[3] for row in planned}
+        configuration = tuple(sorted((*key, value) for key, value in values.items()))
+        return configuration, np.array([values[key] for key in self.keys], dtype=float)
+
+    def moved(self, planned: Configuration, positions: Floats, vm_pu: Floats, energised: np.ndarray) -> Floats:
+        """The positions after each changer has reacted once to the voltage at its bus."""
+        error_pu = np.nan_to_num(self._set_point_pu - vm_pu)
+        move = np.sign(error_pu) * (np.abs(error_pu) > self._half_band_pu) * self._raises_voltage * energised
+        blocked = (positions + move < self._lowest) & (move < 0) | (positions + move > self._highest) & (move > 0)
+        return self.configure(planned, np.where(blocked, positions, positions + move))[1]

@@ -1,0 +1,155 @@
+"""The computing stages. Each takes the values of earlier ones and returns its own, with the tables that record it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfm.aging.parameters import aging_parameters, thermal_day
+from lfm.arrays import Floats
+from lfm.dso.iterated import Iteration
+from lfm.dso.one_shot import clear_once
+from lfm.dso.outcome import Outcome, voltage_error_pu
+from lfm.dso.requests import Requester
+from lfm.dso.shortfall import shortfalls
+from lfm.dso.valuation import Judgement, SoftLimits, Valuer, lv_loss_factors_per_mw
+from lfm.errors import ComputationFailed, Problem
+from lfm.grid.powerflow import Grid
+from lfm.grid.sensitivities import Sensitivities
+from lfm.grid.shares import FlowShares
+from lfm.grid.state import GridState
+from lfm.inputs.model import DayInputs
+from lfm.market.book import Book
+from lfm.market.dispatch import dispatch_table, volumes
+from lfm.market.prices import held_by, offer_values_eur_per_mwh
+from lfm.market.request import VOLTAGE
+from lfm.market.request_file import request_bytes
+from lfm.market.result import money
+from lfm.pipeline import findings, tables
+from lfm.summary import Extremes
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a stage adds to the run: tables, problems and keys of the summary."""
+
+    tables: tables.Tables
+    problems: tuple[Problem, ...] = ()
+    figures: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Baseline:
+    grid: Grid
+    state: GridState
+    limits: SoftLimits
+    lv_loss_factor_per_mw: Floats
+    book: Book
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    sensitivities: Sensitivities
+    shares: FlowShares
+
+
+def baseline(inputs: DayInputs) -> tuple[Baseline, Record]:
+    grid = Grid(inputs)
+    state = grid.solve(grid.no_dispatch())
+    grid.confirm(state, range(inputs.day.steps))
+    limits, factors = SoftLimits(grid), lv_loss_factors_per_mw(grid, state)
+    book = Book(inputs.offers, inputs.resources, inputs.day, grid.places, grid.supplied(state))
+    stored = tables.power_flow("baseline", grid, limits, state, state.lv_side_mw**2 @ factors)
+    return Baseline(grid, state, limits, factors, book), Record(stored, tuple(findings.unsupplied(grid, state, book)))
+
+
+def sensitivities(base: Baseline) -> tuple[Linearisation, Record]:
+    solved, shares = Sensitivities(base.state, base.grid.heats_by_power), FlowShares()
+    flows = shares.flows(base.state, base.grid.heats_by_power)
+    stored = tables.sensitivities(base.grid, solved, flows, base.lv_loss_factor_per_mw)
+    return Linearisation(solved, shares), Record(stored)
+
+
+def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]:
+    grid, state = base.grid, base.state
+    parameters = aging_parameters(grid.inputs, grid.assets)
+    thermal = thermal_day(grid.inputs, grid.assets, parameters, state.loading_pu, state.energised, carried)
+    valuer = Valuer(grid, thermal, base.limits, base.lv_loss_factor_per_mw, state)
+    if not np.isfinite(valuer.baseline.cost_eur).all():
+        raise ComputationFailed("the baseline's costs are not finite; check the ratings, lengths and overrides")
+    stored = tables.assets(valuer, parameters) | tables.aging("baseline", valuer, valuer.baseline)
+    return valuer, Record(stored, figures={"baseline": _extremes(grid, valuer.baseline)})
+
+
+def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Outcome, Record]:
+    book, rules = base.book, base.grid.inputs.settings.clearing
+    requester = Requester(valuer, linear.shares, book.range_mw)
+    deadline = time.monotonic() + rules.time_limit_seconds
+    methods: dict[str, Callable[[], Outcome]] = {
+        "iterated": lambda: Iteration(requester, linear.sensitivities, book, deadline).run(),
+        "one-shot": lambda: clear_once(requester, linear.sensitivities, book, deadline),
+    }
+    outcome = methods[rules.method]()
+
+    dispatch = dispatch_table(book, outcome.accepted_kw).assign(held_by=np.where(book.supplied, "", "unsupplied"))
+    problems = [*outcome.problems, *findings.unsettled(outcome)]
+    if outcome.final is not None:
+        value = offer_values_eur_per_mwh(book, outcome.final.eur_per_mw)
+        tap_bound = np.zeros(book.day.steps, dtype=bool) if outcome.tap_bound is None else outcome.tap_bound
+        reasons = held_by(book, outcome.accepted_kw, value, np.where(tap_bound, "tap_change", "not_settled"))
+        dispatch = dispatch.assign(value_eur_per_mwh=value, held_by=reasons)
+        problems += findings.mispriced(reasons, outcome)
+    stored = {"dispatch": dispatch} | tables.prices(base.grid, book, outcome)
+    if outcome.request is not None:
+        stored["requests"] = pd.DataFrame({"content": [request_bytes(outcome.request)]})
+    return outcome, Record(stored, tuple(problems))
+
+
+def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
+    grid, book, accepted_kw = base.grid, base.book, outcome.accepted_kw
+    state = grid.solve(book.dispatch_mw(accepted_kw), [base.state, *filter(None, [outcome.state])])
+    pairs = enumerate(zip(state.steps, base.state.steps, strict=True))
+    grid.confirm(state, [step for step, (after, before) in pairs if after.voltage is not before.voltage])
+    judged = valuer.judge(state)
+    benefit_eur, payments_eur = valuer.benefit_eur(judged), book.payments_eur(accepted_kw)
+    remaining, missing = valuer.remaining(state), shortfalls(grid, base.limits, state)
+
+    predicted_eur, predicted_vm_pu = outcome.predicted_benefit_eur, outcome.predicted_vm_pu
+    figures = {
+        "status": "cleared_with_violations" if len(remaining) else "cleared",
+        **volumes(book, accepted_kw),
+        **dict(money(benefit_eur.sum(axis=1), payments_eur)),
+        "predicted": None if predicted_eur is None else money(predicted_eur, payments_eur),
+        "validated": _extremes(grid, judged),
+        "remaining": remaining.to_dict("records"),
+        "voltage_error_pu": None if predicted_vm_pu is None else voltage_error_pu(predicted_vm_pu, state),
+        "gap_eur": outcome.gap_eur,
+        "rounds": len(outcome.rounds) or 1,
+        "settled": outcome.settled,
+        "limit_reached": outcome.limit_reached,
+    }
+    stored = (
+        tables.power_flow("validated", grid, base.limits, state, judged.lv_losses_mw)
+        | tables.aging("validated", valuer, judged)
+        | tables.benefits(book, accepted_kw, benefit_eur)
+        | {"remaining": remaining, "shortfalls": missing}
+    )
+    problems = (
+        *findings.overloaded(grid, state, base.limits.max_loading_percent),
+        *findings.incurable(book.day, remaining, missing),
+    )
+    return Record(stored, problems, figures)
+
+
+def _extremes(grid: Grid, judged: Judgement) -> Extremes:
+    state, is_line = judged.state, (grid.assets["element"] == "line").to_numpy()
+    return Extremes(
+        vm_min_pu=np.nanmin(state.vm_pu),
+        vm_max_pu=np.nanmax(state.vm_pu),
+        max_line_loading_percent=100 * state.current_pu[:, is_line].max(initial=0),
+        max_trafo_loading_percent=100 * state.current_pu[:, ~is_line].max(initial=0),
+        voltage_penalty_eur=judged.cost_eur[VOLTAGE].sum(),
+    )
