@@ -1,19 +1,34 @@
 """The files that a run leaves for people."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader
-
 from lfm.export import write_csv
+from lfm.report.content import content_of
+from lfm.report.page import plotly_gzip, standalone_page
+from lfm.report.words import long_date
 from lfm.store import RunView
-
-_TEMPLATES = Environment(loader=PackageLoader("lfm.report"), autoescape=True)
+from lfm.store.schema import COMPONENTS
 
 
 def write_report(view: RunView, folder: Path) -> None:
-    """Write report.html and, for a cleared run, dispatch.csv and prices.csv."""
-    page = _TEMPLATES.get_template("report.html").render(summary=view.summary)
-    (folder / "report.html").write_text(page, encoding="utf-8")
-    if view.summary.cleared:
-        write_csv(view.table("dispatch"), folder / "dispatch.csv")
-        write_csv(view.table("dlmp"), folder / "prices.csv")
+    """Write report.html and, for a run that cleared, dispatch.csv and prices.csv."""
+    summary = view.summary
+    with ThreadPoolExecutor(1) as beside:
+        if summary.cleared:
+            beside.submit(plotly_gzip)  # zlib leaves the interpreter free, and the page finds the result cached
+            _write_tables(view, folder)
+        content = content_of(view)
+    about = [f"Run {summary.run_id}", f"method {summary.method}"]
+    if view.info["study"]:
+        about.insert(0, "A study: it counts for the day only if approved")
+    title = f"{summary.area}, {long_date(summary.date)}"
+    page = standalone_page(title, " · ".join(about), content.verdict, content.sections)
+    (folder / "report.html").write_bytes(page.encode(errors="replace"))
+
+
+def _write_tables(view: RunView, folder: Path) -> None:
+    write_csv(view.table("dispatch"), folder / "dispatch.csv")
+    names = (f"{name}_eur_per_mwh" for name in (*COMPONENTS, "total", "later_hours"))
+    rounded = ", ".join(f"round({name}, 4) + 0 AS {name}" for name in names)
+    write_csv(view.query(f"SELECT stage, step, time, bus, {rounded} FROM dlmp"), folder / "prices.csv")

@@ -1,0 +1,112 @@
+"""What several views of a run need from its tables. The large ones are reduced in DuckDB."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfm.arrays import Floats
+from lfm.day import DeliveryDay
+from lfm.market.orders import SMALLEST_ORDER_KW
+from lfm.report import charts, words
+from lfm.store import RunView, StoreError
+
+# Above this an asset counts as loaded past its rating; it still prints as 100.0 % up to here.
+RATED_PERCENT = 100.05
+ACCEPTED = f"accepted_kw >= {SMALLEST_ORDER_KW}"
+AFTER = "stage = 'validated'"
+BEFORE = "stage = 'baseline'"
+
+
+class Reading:
+    """A cleared run."""
+
+    def __init__(self, view: RunView) -> None:
+        self.summary = view.summary
+        self.query = view.query
+        if not self.summary.cleared or self.summary.date is None:
+            raise StoreError(f"run {self.summary.run_id} has status {self.summary.status}, so it has no results")
+        self.day = DeliveryDay(self.summary.date, view.info["timezone"] or "UTC", view.info["step_minutes"] or 60)
+        self.labels = words.clock_labels(self.day.times.to_pydatetime())
+
+    def layout(self, y_title: str, **y_axis: Any) -> dict[str, Any]:
+        return charts.over_the_day(self.labels, self.day.timezone, y_title, **y_axis)
+
+    def by_step(self, frame: pd.DataFrame, column: str, *keys: tuple[str, Sequence[Any]]) -> Floats:
+        """A column as an array by each key's values, then by step. NaN where the frame has no row."""
+        spread = np.full((*(len(wanted) for _, wanted in keys), self.day.steps), np.nan)
+        places = [pd.Index(wanted).get_indexer(frame[key]) for key, wanted in keys]
+        index = np.array([*places, frame["step"].to_numpy()], dtype=np.intp)
+        known = (index >= 0).all(axis=0)
+        spread[tuple(index[:, known])] = frame[column].to_numpy(dtype=float, na_value=np.nan)[known]
+        return spread
+
+    def staged(self, frame: pd.DataFrame, column: str, *keys: tuple[str, Sequence[Any]]) -> Floats:
+        """As `by_step`, with the baseline and the validated state as the axis before the steps."""
+        return self.by_step(frame, column, *keys, ("stage", ["baseline", "validated"]))
+
+    def name(self, element: str, index: int) -> str:
+        return words.element_name(element, index, self._names.get((element, index)))
+
+    @cached_property
+    def _names(self) -> dict[tuple[str, int], str]:
+        named = self.query(
+            "SELECT 'bus', bus, name FROM buses UNION ALL SELECT element, element_index, name FROM assets"
+        )
+        return {(element, index): name for element, index, name in named.to_numpy() if isinstance(name, str)}
+
+    @cached_property
+    def assets(self) -> pd.DataFrame:
+        """Each asset's day, before and after. The most loaded comes first."""
+        return self.query(f"""
+            WITH days AS (
+                SELECT element, element_index, stage, max(loading_percent) AS peak, max(temperature_c) AS hottest,
+                    avg(faa) AS feqa, sum(aging_cost_eur) AS cost, arg_max(step, loading_percent) AS step
+                FROM asset_states GROUP BY ALL
+            )
+            SELECT element, element_index, kind, max_loading_percent AS limit_percent, a.step AS peak_step,
+                b.peak AS before_percent, a.peak AS after_percent, b.hottest AS before_c, a.hottest AS after_c,
+                b.feqa AS before_feqa, a.feqa AS after_feqa, b.cost AS before_eur, a.cost AS after_eur
+            FROM assets JOIN (FROM days WHERE {BEFORE}) b USING (element, element_index)
+                JOIN (FROM days WHERE {AFTER}) a USING (element, element_index)
+            ORDER BY after_percent DESC, element, element_index
+        """)
+
+    @cached_property
+    def providers(self) -> pd.DataFrame:
+        """Each provider's day. The largest volume comes first."""
+        return self.query(
+            f"""
+            SELECT provider, count(*) AS offers, count(*) FILTER ({ACCEPTED}) AS accepted,
+                sum(offered_kw) * $hours AS offered_kwh, sum(accepted_kw) * $hours AS accepted_kwh,
+                sum(if(direction = 'up', accepted_kw, 0)) * $hours AS up_kwh,
+                sum(if(direction = 'down', accepted_kw, 0)) * $hours AS down_kwh, sum(payment_eur) AS payment_eur
+            FROM dispatch GROUP BY provider ORDER BY accepted_kwh DESC, provider
+            """,
+            {"hours": self.day.step_hours},
+        )
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """Each limit still passed, with its worst value and its steps. The furthest past its limit comes first."""
+        return self.query("""
+            SELECT element, element_index, value > "limit" AS above, max(excess) AS worst, list(step) AS steps,
+                arg_max(value, excess) AS value, arg_max("limit", excess) AS "limit", arg_max(step, excess) AS step
+            FROM (SELECT *, abs(value - "limit") / greatest("limit", 1) AS excess FROM remaining)
+            GROUP BY 1, 2, 3 ORDER BY worst DESC, element, element_index
+        """)
+
+    @cached_property
+    def shortfalls(self) -> pd.DataFrame:
+        return self.query("SELECT * EXCLUDE (run_id, time) FROM shortfalls ORDER BY step, missing_kw DESC, bus")
+
+    @cached_property
+    def moved_taps(self) -> pd.DataFrame:
+        """Each tap position that the dispatch changes, with its steps."""
+        return self.query(f"""
+            SELECT element, element_index, b.tap_pos AS before, a.tap_pos AS after, list(step) AS steps
+            FROM (FROM taps WHERE {BEFORE}) b JOIN (FROM taps WHERE {AFTER}) a USING (step, element, element_index)
+            WHERE a.tap_pos <> b.tap_pos GROUP BY ALL ORDER BY element, element_index, min(step)
+        """)
