@@ -10,7 +10,7 @@ import pandas as pd
 from lfm.arrays import Floats
 from lfm.examples import profiles
 from lfm.examples.cigre_grid import cigre_grid, cigre_zones, substations
-from lfm.examples.files import by_step, write_area
+from lfm.examples.files import by_element, by_step, write_area
 
 _SUBSTATION_PEAK_PU = 0.89
 _CARS_PER_MVA = 40
@@ -18,6 +18,7 @@ _UP_PRICE_EUR_PER_MWH = (32.0, 75.0)
 _DOWN_PRICE_EUR_PER_MWH = (15.0, 60.0)
 _SOLAR_PARK_BUSES = (6, 7, 10, 11)
 _ROOFTOP_PER_RATING = 0.9
+_SUNNY_SLACK_PU = 1.07
 
 
 def write_cigre(
@@ -33,7 +34,7 @@ def write_cigre(
     """Write a summer day on the CIGRE grid and return the area file.
 
     `stress` adds uncontrolled EV charging, and `meshed` closes the ties. `pv_mw` adds that much PV at its peak, with
-    `down` offers for it and negative prices at midday.
+    `down` offers for it, negative prices at midday and a 110 kV grid that runs high.
     """
     net = cigre_grid(meshed=meshed)
     tables = cigre_day(net, stress=stress, step_minutes=step_minutes, pv_mw=pv_mw, seed=seed)
@@ -57,13 +58,9 @@ def cigre_day(
     """The day's tables by role. Adds the PV plants to `net`."""
     demand_rng, charging_rng, up_rng, down_rng = np.random.default_rng(seed).spawn(4)
     loads, stations = net.load, substations(net)
-    households, businesses = (profiles.curve(kind, step_minutes) for kind in (profiles.HOUSEHOLDS, profiles.BUSINESSES))
-    shape = np.where(loads["name"].str.startswith("Load R"), households[:, None], businesses[:, None])
+    shape = profiles.demand(loads["name"].str.startswith("Load CI"), step_minutes)
     shape *= _peak_of_nominal(net) * profiles.scatter(demand_rng, len(loads), step_minutes, 0.015)
-    p_mw, q_mvar = (
-        pd.DataFrame(shape * loads[column].to_numpy(), columns=[f"load_{index}" for index in loads.index])
-        for column in ("p_mw", "q_mvar")
-    )
+    p_mw, q_mvar = (by_element("load", loads.index, shape * loads[column].to_numpy()) for column in ("p_mw", "q_mvar"))
     if stress:
         for station in stations.itertuples():
             load = loads.index[loads["bus"] == station.lv_bus][0]
@@ -75,6 +72,7 @@ def cigre_day(
     offers = [profiles.offers(up_rng, providers, stations["lv_bus"], offered_kw, _UP_PRICE_EUR_PER_MWH, step_minutes)]
     if pv_mw > 0:
         plants = _add_pv(net, pv_mw)
+        net.ext_grid["vm_pu"] = _SUNNY_SLACK_PU
         output_mw = np.outer(profiles.sun(step_minutes), plants["p_mw"])
         columns = [f"sgen_{index}" for index in plants.index]
         p_mw[columns], q_mvar[columns] = output_mw, 0.0

@@ -24,6 +24,11 @@ def by_step(columns: Mapping[str, Floats] | pd.DataFrame, step_minutes: int, dec
     return (pd.DataFrame(columns).round(decimals) + 0.0).rename_axis(time_column(step_minutes)).reset_index()
 
 
+def by_element(element: str, indices: pd.Index, values: Floats) -> pd.DataFrame:
+    """Values by step and element, under the headers that a forecast uses."""
+    return pd.DataFrame(values, columns=[f"{element}_{index}" for index in indices])
+
+
 def csv_bytes(table: pd.DataFrame) -> bytes:
     return table.to_csv(index=False, lineterminator="\n").encode()
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
 from lfm.arrays import Floats
@@ -29,6 +30,11 @@ def curve(points: dict[float, float], step_minutes: int) -> Floats:
     """A smooth daily cycle through `points` that never passes beyond them."""
     times = np.concatenate([np.array(list(points)) + shift for shift in (-24, 0, 24)])
     return PchipInterpolator(times, np.tile(list(points.values()), 3))(hours(step_minutes))
+
+
+def demand(is_business: ArrayLike, step_minutes: int) -> Floats:
+    """Demand by step and connection, per unit of the connection's peak."""
+    return np.where(is_business, curve(BUSINESSES, step_minutes)[:, None], curve(HOUSEHOLDS, step_minutes)[:, None])
 
 
 def sun(step_minutes: int) -> Floats:
@@ -66,16 +72,18 @@ def offers(
     providers: Sequence[str],
     buses: Sequence[int],
     p_max_kw: Floats | float,
-    price_eur_per_mwh: tuple[float, float],
+    price_eur_per_mwh: Sequence[float],
     step_minutes: int,
     direction: str = "up",
 ) -> pd.DataFrame:
-    """One offer for each provider and step with power to sell. A price holds for an hour and lies in the range given.
+    """One offer for each provider and step with power to sell. A price holds for an hour.
 
-    `p_max_kw` is one value, one for each provider, or one for each step and provider.
+    `p_max_kw` is one value, one for each provider, or one for each step and provider. `price_eur_per_mwh` runs from
+    the lowest price to the highest; values between them skew the draw.
     """
     steps, count = 1440 // step_minutes, len(providers)
     level = 0.7 * rng.random(count) + 0.3 * rng.random((24, count))
+    price = np.interp(level, np.linspace(0, 1, len(price_eur_per_mwh)), price_eur_per_mwh)
     table = pd.DataFrame(
         {
             time_column(step_minutes): np.repeat(np.arange(steps), count),
@@ -83,7 +91,7 @@ def offers(
             "bus": np.tile(buses, steps),
             "direction": direction,
             "p_max_kw": np.broadcast_to(p_max_kw, (steps, count)).ravel().round(1),
-            "price_eur_per_mwh": np.interp(level, (0, 1), price_eur_per_mwh).repeat(steps // 24, 0).ravel().round(2),
+            "price_eur_per_mwh": price.repeat(steps // 24, axis=0).ravel().round(2),
         }
     )
-    return table[table["p_max_kw"] >= 1]
+    return table[table["p_max_kw"] > 0]
