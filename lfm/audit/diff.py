@@ -3,15 +3,8 @@
 import json
 from dataclasses import dataclass
 
-from lfm.audit.changes import (
-    INPUT_TABLES,
-    RESULT_TABLES,
-    Change,
-    TableChange,
-    changed_figures,
-    changed_tables,
-    changed_values,
-)
+from lfm.audit import changes
+from lfm.audit.changes import Change, TableChange, changed_tables, changed_values
 from lfm.store import RunView, Store
 
 
@@ -39,12 +32,12 @@ def diff(store: Store, before: str, after: str) -> Diff:
             before=old.summary.run_id,
             after=new.summary.run_id,
             files=_changed_files(_files(old), _files(new)),
-            inputs=changed_tables(old, new, INPUT_TABLES, _noise, skip=["time"]),
+            inputs=changed_tables(old, new, changes.INPUT_TABLES, _noise, skip=["time"]),
             starting_temperatures=changed_values(origins[0], origins[1]),
             settings=changed_values(old.settings, new.settings),
             versions=changed_values(versions[0], versions[1]),
-            figures=changed_figures(old, new, _noise),
-            results=changed_tables(old, new, RESULT_TABLES, _noise, skip=["time"]),
+            figures=changes.changed_figures(old, new, _noise),
+            results=changed_tables(old, new, changes.RESULT_TABLES, _noise, skip=["time"]),
         )
 
 

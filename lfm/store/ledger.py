@@ -102,6 +102,15 @@ class Ledger:
                 self._signature, self._lines, self._entries = signature, lines, self._entries[:known] + new
             return self._entries
 
+    def require_unedited(self, run_id: str) -> None:
+        """Raises if a line about this run does not match its hash."""
+        self.entries()
+        with self._reading:
+            pairs = zip(self._lines, self._entries, strict=True)
+        for number, (line, entry) in enumerate(pairs, 1):
+            if entry.run_id == run_id and not is_intact(line):
+                raise StoreError(f"line {number} of {self.path} was edited; run `lfm audit verify`")
+
     def _parse(self, line: bytes, number: int) -> Entry:
         newer = f"line {number} of {self.path} was written by a later release of lfm; upgrade to read this store"
         try:

@@ -149,10 +149,11 @@ class Store:
         return [entry for entry in self.index().approvals if area in (None, entry.area) and date in (None, entry.date)]
 
     def require_intact(self, run_id: str) -> None:
-        """Raises unless the run's DuckDB file is the one that was sealed. Called before money depends on it."""
+        """Raises unless the run's DuckDB file and ledger lines are as written. Called before money depends on it."""
         self.checked_path(self.index().runs[run_id])
 
     def checked_path(self, entry: RunEntry | Settlement) -> Path:
+        self.ledger.require_unedited(entry.run_id)
         path = self.home / entry.database
         if not path.is_file() or files.sha256_of(path) != entry.files.get(path.name):
             raise StoreError(f"{path} is missing or was changed after it was sealed; run `lfm audit verify`")

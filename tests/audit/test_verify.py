@@ -103,6 +103,13 @@ def test_a_damaged_line_stops_readers_rather_than_hiding_an_approval(store):
         store.runs()
 
 
+def test_an_approval_moved_to_another_run_gives_no_orders(store, run_ids, lfm, tmp_path):
+    moved = [(run_ids[1].encode(), run_ids[0].encode()), (b"South", b"North")]
+    rewrite(store, lambda lines: [*lines[:3], lines[3].replace(*moved[0]).replace(*moved[1])])
+    code, _, err = lfm("orders", run_ids[0], tmp_path / "orders")
+    assert code == 1 and "line 4" in err
+
+
 def test_later_runs_do_not_cover_a_cut(store):
     rewrite(store, lambda lines: lines[:3])
     add_run(store)

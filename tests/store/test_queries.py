@@ -2,6 +2,7 @@ import csv
 import datetime as dt
 import io
 import json
+import resource
 import shutil
 
 import pandas as pd
@@ -68,6 +69,22 @@ def test_sql_agrees_with_duckdb_reading_every_file_at_once(store, query):
             if table in query:
                 plain.execute(f"CREATE TABLE {table} AS FROM read_duckdb({paths}, table_name='{table}')")
         pd.testing.assert_frame_equal(store.sql(query), plain.sql(query).df(), check_dtype=False)
+
+
+def test_sql_spans_more_runs_than_may_be_open_at_once(tmp_path):
+    store = Store(tmp_path)
+    add_run(store)
+    (first,) = store.ledger.entries()
+    for number in range(299):
+        copy = store.ledger.append(first.model_copy(update={"run_id": f"copy-{number}"}))
+        (tmp_path / copy.folder).mkdir()
+        (tmp_path / copy.database).hardlink_to(tmp_path / first.database)
+    kept = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, kept[1]))
+    try:
+        assert store.sql("SELECT sum(payment_eur) FROM dispatch").iat[0, 0] == 300 * 5
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, kept)
 
 
 def test_a_filter_on_the_run_opens_only_its_file(store, tmp_path):
@@ -154,7 +171,8 @@ def test_sql_prints_text_as_text_and_numbers_as_numbers(store, lfm):
     table = lfm("sql", query)[1]
     assert "[bold]" in table and "\x1b" not in table
     assert "dlmp" in lfm("sql", "SHOW TABLES")[1]
-    assert lfm("sql", "SELECT FROM WHERE")[0] == 1
+    assert lfm("sql", "SELECT INTERVAL 90 SECOND AS took", "--csv")[1].strip().endswith("0:01:30")
+    assert lfm("sql", "SELECT FROM WHERE")[0] == lfm("sql", "SELECT 'infinity'::TIMESTAMP")[0] == 1
 
 
 def test_csv_files_keep_formulas_as_text(tmp_path):

@@ -58,7 +58,7 @@ def replay(run: RunId, as_json: AsJson = False, home: Home = None) -> None:
         agreement = "differs from" if result.figures or result.tables else "agrees with"
         print(f"{'PASSED' if result.passed else 'FAILED'}: the replay {agreement} run {result.run_id}.")
         if not result.intact:
-            print("The run's file was changed after it was sealed; run `lfm audit verify`.")
+            print("The run's file or ledger line was changed after sealing; run `lfm audit verify`.")
         _section("Errors in the replay", result.errors)
         _section("Figures, stored -> replayed", _values(result.figures))
         _section("Tables, stored -> replayed", _tables(result.tables))
