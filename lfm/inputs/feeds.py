@@ -133,5 +133,7 @@ def _get(service: str, url: str, query: dict[str, str], token: str, seconds: flo
         raise FeedUnavailable(f"{service} {fault or f'answered HTTP {response.status_code}'}")
     content = bytes(body)
     for spelling in {token, quote(token, safe=""), quote_plus(token)} - {""}:
-        content = re.sub(rb"(?<![\w.])" + re.escape(spelling.encode()) + rb"(?!\w)", b"***", content)
+        # A token of a few letters is replaced only as a word, so that it cannot damage the document.
+        edge = rb"\b" if len(spelling) < 8 else b""
+        content = re.sub(edge + re.escape(spelling.encode()) + edge, b"***", content)
     return response.status_code, content

@@ -17,7 +17,7 @@ from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import FORECAST_ELEMENTS, GridModel
 from lfm.inputs.settings import Forecast
 from lfm.inputs.tables import headers
-from lfm.inputs.tables.headers import Header, names, parse_header, words
+from lfm.inputs.tables.headers import Header, names, parse_header, unit_name, words
 from lfm.inputs.tables.series import Series, key_codes, read_series
 from lfm.inputs.tables.table import Table, read_table
 from lfm.inputs.tables.times import is_time, row_times
@@ -26,7 +26,7 @@ _KEY = names("element", "name", "load", "asset", "variable", "column", "id", "se
 _INDEX = names("element_index", "index")
 _UNIT = names("unit")
 _VALUE = names("value", "forecast", "power")
-_LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)")
+_LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)(?:_[pq])?")
 _UNKNOWN, _AMBIGUOUS = -1, -2
 
 
@@ -97,6 +97,20 @@ class _Matcher:
                 choice = spelling or lead
                 matches.append(label if choice > 0 else name if choice < 0 else (_AMBIGUOUS, ""))
         return matches
+
+
+def column_headers(elements: pd.DataFrame) -> list[str]:
+    """A header for each element that reads back as it: its name where that is plain and its own, else its label."""
+    matcher, labels = _Matcher(elements), elements["label"].tolist()
+
+    def usable(name: str) -> bool:
+        header = parse_header(name)
+        plain = name[:1].isalpha() and name.isprintable() and not is_time(header) and not header.named(_KEY)
+        return plain and len(matcher.exact[name]) == 1 and not _LABEL.fullmatch(header.stem)
+
+    chosen = [name if usable(name) else label for name, label in zip(elements["name"], labels, strict=True)]
+    matches = matcher.match([parse_header(text) for text in chosen])
+    return chosen if matches == [(at, "") for at in range(len(chosen))] else labels
 
 
 def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forecast, findings: Findings) -> Profile:
@@ -180,7 +194,7 @@ def _read_long(
     order = pd.Index(distinct).get_indexer(series.keys)
     if absent := set(keys[used]) - set(series.keys):
         refuse(f"there are rows for other days but none for {day.date} of {listed(sorted(absent))}", table.file)
-    units = [words(stated[first[at]]) or matches[at][1] or table.headers[value].unit for at in order]
+    units = [unit_name(stated[first[at]]) or matches[at][1] or table.headers[value].unit for at in order]
     factors = _factors(table, quantity, series, units, [table.headers[value].text] * len(order))
     return series, np.array([matches[at][0] for at in order], dtype=np.int64), factors, list(series.keys)
 
@@ -221,7 +235,7 @@ def _check_references(
 
     def unmatched(i: int) -> str:
         if found[i] == _AMBIGUOUS:
-            return f"{quoted(texts[i])} fits more than one element of the network; use load_<index>, or give them distinct names"
+            return f"{quoted(texts[i])} fits more than one element; use load_<index>, or give them distinct names"
         return f"{quoted(texts[i])} is no load, sgen or storage of the network"
 
     def uncovered(i: int) -> str:

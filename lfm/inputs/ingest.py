@@ -137,7 +137,8 @@ def _report_absent(settings: Settings, by_role: Mapping[str, Source], findings: 
 def _note_undated(settings: Settings, date: dt.date, undated: Sequence[str], findings: Findings) -> None:
     files = [name for role, name in settings.inputs if role in undated and "{date}" not in name]
     if files and date != settings.default_date:
-        message = f"nothing shows that {listed(files)} are for {date}; with timestamps, or {{date}} in the path, an old file cannot pass"
+        remedy = "with timestamps, or {date} in the path, an old file cannot pass"
+        message = f"nothing shows that the rows of {listed(files)} are for {date}; {remedy}"
         findings.add("info", message, None)
 
 

@@ -99,10 +99,11 @@ def check_offers(
         findings.add("warning", "the table holds no offers, so nothing can be bought", table.file)
     elif not len(spans.start):
         refuse(
-            f"none of the {len(table.rows):,} offers is for {day.date}; for a day without offers, give the header alone",
+            f"none of the {len(table.rows):,} offers is for {day.date}; a day without offers is a header alone",
             table.file,
         )
     offers = _parse(spans, at, places)
+    _warn_of_cut_blocks(table, spans.table, at)
     reasons = _reasons(_expectations(spans, at, offers, places, rules))
     _drop_whole_blocks(offers, reasons, spans.table)
     if reasons:
@@ -113,10 +114,22 @@ def check_offers(
     return _by_step(valid, day, table)
 
 
+def _warn_of_cut_blocks(whole: Table, today: Table, at: Mapping[str, int | None]) -> None:
+    """Only the day's rows are cleared, so a rebound after midnight is not part of its block."""
+    inside, outside = (
+        {pair for pair in zip(part.text(at["provider"]), part.text(at["block"]), strict=True) if pair[1]}
+        for part in (today, whole.take(~np.isin(whole.rows, today.rows)))
+    )
+    if cut := sorted(inside & outside):
+        blocks = listed(f"{quoted(block)} of {quoted(provider)}" for provider, block in cut)
+        message = f"these blocks also have rows on other days, which count as separate blocks: {blocks}"
+        whole.findings.add("warning", message, whole.file, column=whole.header(at["block"]))
+
+
 def _parse(spans: Spans, at: Mapping[str, int | None], places: Places) -> pd.DataFrame:
     table = spans.table
     offers = pd.DataFrame({name: table.text(at[name]) for name in ("provider", "offer_id", "block", "exclusive_group")})
-    directions = pd.Series(table.text(at["direction"]), dtype=object).str.lower()
+    directions = pd.Series(table.text(at["direction"]), dtype=object).map(lambda text: words(text) or text)
     offers["direction"] = directions.replace(_DIRECTIONS)
     for name, units, unit in (
         ("p_max_kw", POWER, "kw"),
@@ -155,8 +168,7 @@ def _expectations(
     place = "trafo" if at["bus"] is None else "bus"
     on("bus", offers["bus"], place).present(
         lambda i: (
-            f"{shown('bus' if text['bus'][i] or at['trafo'] is None else 'trafo', i)} is not a place in service "
-            "at which offers can be made"
+            f"{shown('trafo' if text['trafo'][i] and not text['bus'][i] else place, i)} is unknown or out of service"
         )
     )
     if at["bus"] is not None and at["trafo"] is not None:
@@ -201,7 +213,7 @@ def _expectations(
 
 
 def _above_rating(power_kw: float, rating_kw: float) -> str:
-    return f"{power_kw:g} kW is {power_kw / rating_kw:.1f} times the {rating_kw:g} kVA that feed the bus; is the unit right?"
+    return f"{power_kw:g} kW is {power_kw / rating_kw:.1f} times the {rating_kw:.0f} kVA at the bus; is the unit right?"
 
 
 def _reasons(suite: Suite) -> dict[int, tuple[str, str | None]]:
@@ -289,12 +301,16 @@ def _by_step(offers: pd.DataFrame, day: DeliveryDay, table: Table) -> pd.DataFra
     ]
     offers = offers.sort_values(order, ignore_index=True)
     # A row that excludes others stays one choice when it lasts several steps.
-    tied = (offers["length"] > day.step_minutes) & (offers["exclusive_group"] != "") & (offers["block"] == "")
+    several_steps = offers["start"] % day.step_minutes + offers["length"] > day.step_minutes
+    tied = several_steps & (offers["exclusive_group"] != "") & (offers["block"] == "")
     offers.loc[tied, "block"] = [
         f"{group} #{number + 1}" for number, group in enumerate(offers["exclusive_group"][tied])
     ]
     position, step = expand(offers["start"].to_numpy(), offers["length"].to_numpy(), day)
     offers = offers.iloc[position].assign(step=step).reset_index(drop=True)
+    begin = np.maximum(offers["start"], step * day.step_minutes)
+    offers["length"] = np.minimum(offers["start"] + offers["length"], (step + 1) * day.step_minutes) - begin
+    offers["start"] = begin
     if (short := offers["length"] < day.step_minutes).any():
         offers = pd.concat([offers[~short], _merge_short(offers[short], day, table)])
     offers = offers.sort_values(["provider", "step", *order[2:]], ignore_index=True)

@@ -61,6 +61,9 @@ def _expect_within_ratings(suite: Suite, forecast: Located, ratings: Ratings, un
     element = np.concatenate([np.arange(len(buses)), largest])
     power = np.abs(np.hstack([values, sums]))
     rating = np.concatenate([ratings.bus_mva[buses], ratings.section_mva[buses].to_numpy()[largest]])
+    # Ratings that the network's own power exceeds are placeholders.
+    own = np.hypot(forecast.elements["p_mw"], forecast.elements["q_mvar"]).fillna(0.0)
+    rating = np.maximum(rating, np.concatenate([own, own.groupby(section).sum()]) / SUSPECT_TIMES_RATING)
     peak = power.max(axis=0)
     times = peak / rating
     times[len(buses) :][times[largest] >= times[len(buses) :] * 0.999] = 0  # already said of the element

@@ -13,7 +13,7 @@ from lfm.inputs.model import Source
 from lfm.inputs.settings import Files
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables import numbers
-from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header
+from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header, squash
 from lfm.inputs.tables.table import Table, Texts, read_table
 from lfm.market.offers import Resource
 
@@ -142,8 +142,17 @@ def _expect_offers(
     suite.on("has_offers", offering.astype(int), table.rows).between(
         1,
         1,
-        lambda i: f"{quoted(providers[i])} has no valid offer for the day; is the name spelt as in the offers?",
+        lambda i: f"{quoted(providers[i])} has no valid offer for the day, so its limits are not used",
         "warning",
+    )
+    # The limits of "Acme" would not hold for the offers of "ACME".
+    alike = {(squash(name), name) for name in offers["provider"].unique()}
+    twins = [
+        min((name for key, name in alike if key and key == squash(own) and name not in providers), default=None)
+        for own in providers
+    ]
+    suite.on("other_spelling", np.array(twins, dtype=object), table.rows).absent(
+        lambda i: f"the offers spell {quoted(providers[i])} as {quoted(twins[i])}; use one spelling"
     )
     stuck = offering & np.isin(kinds, ("shiftable", "battery")) & ~returning & ~(rebound_kw > 0)
     message = (

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, get_args
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 Method = Literal["iterated", "one-shot", "static-nodal", "static-zonal", "ac-opf"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -52,6 +52,13 @@ Label = Annotated[str, AfterValidator(_label)]
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_one(cls, value: object, info: ValidationInfo) -> object:
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
+            raise ValueError("needs a number or text, not true or false")
+        return value
 
 
 class InputPaths(Section):

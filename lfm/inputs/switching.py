@@ -73,9 +73,7 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     suite = table.suite()
     suite.on("value_fault", faults, changes["row"], changes["header"]).absent(lambda i: faults[i])
     suite.on("setting", steps.groupby(keys).ngroup(), steps["row"], steps["header"]).unique(
-        lambda i: (
-            f"another row gives {references.label(steps['position'][i])} a different {steps['attribute'][i]} at the same time"
-        )
+        lambda i: f"another row sets {references.label(steps['position'][i])} differently at the same time"
     )
     suite.run()
     return steps[list(SWITCHING_COLUMNS)].astype(SWITCHING_COLUMNS)

@@ -20,8 +20,11 @@ _CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 12
 _FOREIGN_WORD = re.compile(r"[\w .]{0,20}[^\x00-\x7f€°\xa0][^,;\t\r\n\"]{0,20}")
 
 
-def decode(source: Source, findings: Findings, known_names: Collection[str] = ()) -> str:
-    """Unicode is recognised. A legacy code page is `files.encoding`, else the one that spells `known_names`."""
+def decode(source: Source, findings: Findings, known_names: Collection[str] = (), payees: bool = False) -> str:
+    """Unicode is recognised. A legacy code page is `files.encoding`, else the one that spells `known_names`.
+
+    Failing that it is guessed, with a warning; but the names of `payees` are not guessed beyond Western accents.
+    """
     content = source.content
     marked = _unicode_form(content)
     try:
@@ -29,7 +32,10 @@ def decode(source: Source, findings: Findings, known_names: Collection[str] = ()
     except UnicodeDecodeError as error:
         if marked:
             refuse(f"the file starts as {marked.upper()} but is damaged at byte {error.start}", source.name)
-        text = _decode_legacy(source, findings, known_names)
+        if _is_mostly_utf8(content):
+            row = content.count(b"\n", 0, error.start) + 1
+            refuse("the file mixes UTF-8 with another encoding; save it as UTF-8", source.name, row)
+        text = _decode_legacy(source, findings, known_names, payees)
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
         refuse("the file is not text, or is damaged; save it again", source.name)
@@ -47,7 +53,12 @@ def _unicode_form(content: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(source: Source, findings: Findings, known_names: Collection[str]) -> str:
+def _is_mostly_utf8(content: bytes) -> bool:
+    foreign = re.findall(r"[^\x00-\x7f]", content[:2_000_000].decode(errors="replace"))
+    return 3 * foreign.count("\ufffd") <= len(foreign) > 0
+
+
+def _decode_legacy(source: Source, findings: Findings, known_names: Collection[str], payees: bool) -> str:
     content = source.content
     if stated := findings.files.encoding:
         try:
@@ -60,7 +71,12 @@ def _decode_legacy(source: Source, findings: Findings, known_names: Collection[s
     best = max(spelt, key=spelt.__getitem__)
     if spelt[best]:
         return content.decode(best, "replace")
-    page = _guess_code_page(sample)
+    # A few accents are too little for statistics. Whole words outside ASCII are another script.
+    page = None if re.search(rb"[\x80-\xff]{4}", sample) else "cp1252"
+    if payees and page is None:
+        message = "the file is in a legacy code page, which it does not name; set files.encoding or save it as UTF-8"
+        refuse(message, source.name)
+    page = page or _likeliest_code_page(sample)
     text = content.decode(page, "replace")
     if word := _FOREIGN_WORD.search(text):
         message = (
@@ -71,9 +87,6 @@ def _decode_legacy(source: Source, findings: Findings, known_names: Collection[s
     return text
 
 
-def _guess_code_page(sample: bytes) -> str:
-    """Western unless whole words are outside ASCII: a few accents are too little for statistics."""
-    if not re.search(rb"[\x80-\xff]{4}", sample):
-        return "cp1252"
+def _likeliest_code_page(sample: bytes) -> str:
     guess = charset_normalizer.from_bytes(sample[:20_000], cp_isolation=[*_CODE_PAGES[:8], "cp932", "gbk"]).best()
     return guess.encoding if guess else "cp1252"

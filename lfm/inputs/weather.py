@@ -30,14 +30,14 @@ def read_weather(
     """Ambient and soil temperature by step, in °C."""
     ambient_c, soil_c = np.full(day.steps, defaults.ambient_c), np.full(day.steps, defaults.soil_c)
     if source is None:
-        message = f"there is no inputs.weather, so the air is at {defaults.ambient_c:g} °C and the soil at {defaults.soil_c:g} °C all day"
-        findings.add("warning", message, None)
+        assumed = f"the air is at {defaults.ambient_c:g} °C and the soil at {defaults.soil_c:g} °C"
+        findings.add("warning", f"there is no inputs.weather, so {assumed} all day", None)
         return ambient_c, soil_c
     if starts_with(source, "{["):
         table = _open_meteo(source, findings)
     else:
         table = read_table(source, findings, lambda header: is_time(header) or header.named(_AMBIENT | _SOIL))
-        if not source.content.startswith(b"PK") and b"utc_offset_seconds" in source.content[:200]:
+        if b"utc_offset_seconds" in source.content[:200]:
             refuse("Open-Meteo's CSV keeps one UTC offset across a clock change; save its JSON instead", source.name)
     columns = table.require({"ambient_c": table.find(_AMBIENT)})
     if (soil := table.find(_SOIL)) is None:

@@ -111,13 +111,15 @@ def _empty_network() -> Any:
 def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
     if not isinstance(entries, dict) or not isinstance(entries.get("bus"), PackedFrame | pd.DataFrame | dict):
         refuse("this is not a pandapower network: it has no bus table; save one with pandapower.to_json", file)
+    if isinstance(entries.get("parameters"), dict):  # pandapower 1.4 and 1.5
+        entries = entries | entries["parameters"]["parameter"]
     net = copy.deepcopy(_empty_network())
     net.update({key: entries[key] for key in _SCALARS if entries.get(key) is not None})
     for key, entry in entries.items():
         known = isinstance(net.get(key), pd.DataFrame) or key in (*_OLD_TABLES, *_LOOKUP_TABLES)
-        if known and not key.startswith(("_", "res_")) and key not in _DROPPED and (frame := _frame(entry)) is not None:
-            if len(frame):
-                net[key] = frame
+        frame = _frame(entry) if known and not key.startswith(("_", "res_")) and key not in _DROPPED else None
+        if frame is not None and len(frame):
+            net[key] = frame
     if isinstance(entries.get("std_types"), dict):
         net.std_types = net.std_types | entries["std_types"]
     for key in set(_OLD_TABLES) & set(net):

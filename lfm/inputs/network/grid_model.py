@@ -54,9 +54,7 @@ class GridModel:
     def names(self, element: str) -> pd.Series:
         """Each element's name as text; "" where it has none."""
         names = self.net[element]["name"]
-        return pd.Series(
-            ["" if name is None or name != name else as_text(name) for name in names], names.index, dtype=object
-        )
+        return pd.Series(["" if pd.isna(name) is True else as_text(name) for name in names], names.index, dtype=object)
 
     def index_of_name(self, element: str) -> dict[str, int]:
         """Only names that one element has."""

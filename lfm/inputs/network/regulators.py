@@ -13,6 +13,8 @@ from lfm.inputs.network.review import has_tap_changer
 from lfm.inputs.network.serialised import Described
 
 _TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
+_OLD_NAMES = {"tid": "element_index", "trafotable": "element", "u_set": "vm_set_pu"}
+_OLD_NAMES |= {"u_lower": "vm_lower_pu", "u_upper": "vm_upper_pu"}
 SET_POINT_RANGE_PU = (0.8, 1.2)
 
 
@@ -63,10 +65,9 @@ def from_controllers(
 
 
 def _regulators(net: Any, controller: Described, file: str, findings: Findings) -> Iterator[Regulator]:
-    values = controller.attributes
-    # pandapower 2 used the second names.
-    element = values.get("element", values.get("trafotable", "trafo"))
-    indices = np.atleast_1d(values.get("element_index", values.get("tid"))).astype(int)
+    values = {_OLD_NAMES.get(name, name): value for name, value in controller.attributes.items()}
+    element = values.get("element", "trafo")
+    indices = np.atleast_1d(values["element_index"]).astype(int)
     discrete = controller.kind == "DiscreteTapControl"
     low, high = (
         np.broadcast_to(np.asarray(values[name if discrete else "vm_set_pu"], dtype=float), indices.shape)

@@ -60,7 +60,7 @@ UNRATED_KA = 99_999.0
 
 def in_service(net: Any, element: str) -> pd.DataFrame:
     frame = net.get(element, pd.DataFrame())
-    return frame[frame["in_service"].astype(bool)] if "in_service" in frame else frame
+    return frame[~frame["in_service"].isin((False,))] if "in_service" in frame else frame
 
 
 def named(element: str, frame: pd.DataFrame) -> str:

@@ -122,9 +122,11 @@ def load(text: str, file: str) -> Any:
             )
         if pair in _VALUES:
             return _value(pair[1], inner(content))
-        if pair in _UNUSED or pair in _object_classes():
-            return Described(pair[1], inner(content))
-        refuse(f"the file names {quoted('.'.join(pair))}, which is not on the allowed list; remove that object", file)
+        if pair not in _UNUSED and pair not in _object_classes():
+            refuse(f"the file names {quoted('.'.join(pair))}, which is not on the allowed list; remove it", file)
+        attributes = inner(content)
+        # pandapower 2.1 wraps an object twice.
+        return attributes if isinstance(attributes, Described) else Described(pair[1], attributes)
 
     value = json.loads(text, object_hook=hook)
     if text.count("_module") > text.count('"_module"'):

@@ -27,6 +27,7 @@ TEMPERATURE = {
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
 UNITS = frozenset({*POWER, *REACTIVE_POWER, *ENERGY, *REACTIVE_ENERGY, *PRICE, *TEMPERATURE})
+_UNIT_SPELLINGS = {unit.replace("_", ""): unit for unit in sorted(UNITS)}
 _SUFFIX = re.compile(rf"(.*?)(?:^|_in_|_)({'|'.join(UNITS)})")
 _BRACKETS = re.compile(r"(.*)[\[(]([^\[\]()]*)[])](.*)", re.DOTALL)
 
@@ -43,6 +44,12 @@ def words(text: str) -> str:
 def squash(text: str) -> str:
     """A name without case, spaces or punctuation, as columns are compared."""
     return words(text).replace("_", "")
+
+
+def unit_name(text: str) -> str:
+    """A known unit however it is spaced, else the text's words."""
+    name = words(text).removeprefix("in_")
+    return _UNIT_SPELLINGS.get(name.replace("_", ""), name)
 
 
 @dataclass(frozen=True)
@@ -66,10 +73,9 @@ def parse_header(text: str) -> Header:
     """
     stem, unit = words(text[:500]), ""
     if bracketed := _BRACKETS.fullmatch(text[:500]):
-        stem, unit = words(bracketed[1]), words(bracketed[2]).removeprefix("in_")
-    if suffixed := _SUFFIX.fullmatch(stem):
-        if not unit or unit == suffixed[2]:
-            stem, unit = suffixed[1], suffixed[2]
+        stem, unit = words(bracketed[1]), unit_name(bracketed[2])
+    if (suffixed := _SUFFIX.fullmatch(stem)) and (not unit or unit == suffixed[2]):
+        stem, unit = suffixed[1], suffixed[2]
     return Header(text, squash(text[:500]), stem, unit)
 
 

@@ -19,6 +19,8 @@ UNREADABLE = math.inf
 LARGEST = 1e15
 MISSING = frozenset({"", "-", "--", "n/a", "#n/a", "n/e", "na", "nan", "null", "none"})
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# As accountants and ERP systems write it.
+_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-|- +(\d.*)")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "€": None, "\u200b": None})
 
 
@@ -38,7 +40,8 @@ def numbers(table: Table, positions: Sequence[int], whole: Table | None = None) 
         table_mark = cache(lambda: _table_mark(whole or table))
         values = np.empty(cells.shape)
         for at, position in enumerate(positions):
-            values[:, at] = _column(table, position, table_mark)
+            plain = _plain(cells[:, at])
+            values[:, at] = _column(table, position, table_mark) if plain is None else plain
     return np.where(np.abs(values) > LARGEST, UNREADABLE, values)
 
 
@@ -53,7 +56,7 @@ def _plain(cells: Texts) -> Floats | None:
     try:
         if set(map(type, flat)) <= {float, int}:
             return cells.astype(float)
-        text = "\n".join(flat)
+        text = "\n".join([cell or "nan" for cell in flat] if "" in flat else flat)
         marks = [mark for mark in ".," if mark in text]
         if len(marks) > 1 or "_" in text:
             return None
@@ -66,7 +69,9 @@ def _plain(cells: Texts) -> Floats | None:
 
 def _tidy(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip().removeprefix("'")
-    return re.sub(r"^([-+]) +(?=\d)", r"\1", text)
+    if negative := _NEGATIVE.fullmatch(text):
+        return "-" + "".join(negative.groups(""))
+    return text
 
 
 def _marks_shown(cell: Any) -> list[str]:
@@ -95,13 +100,13 @@ def _column(table: Table, position: int, table_marks: Callable[[], set[str]]) ->
             return next(iter(shown()))
         if table.findings.files.decimal:
             return table.findings.files.decimal
-        if not shown() and (table.delimiter, text[-4]) in ((",", "."), (";", ",")):
-            return text[-4]
-        message = (
-            f"{quoted(cell)} may have a decimal mark or a thousands separator, and the file does not show which; "
-            'set files.decimal to "." or ","'
-        )
-        refuse(message, table.file, int(table.rows[cells.index(cell)]), table.header(position))
+        if shown() or (table.delimiter, text[-4]) not in ((",", "."), (";", ",")):
+            message = (
+                f"{quoted(cell)} may have a decimal mark or a thousands separator, and the file does not show which; "
+                'set files.decimal to "." or ","'
+            )
+            refuse(message, table.file, int(table.rows[cells.index(cell)]), table.header(position))
+        return text[-4]
 
     values = {cell: _number(cell, settle) for cell in dict.fromkeys(cells)}
     return np.array([values[cell] for cell in cells], dtype=float)

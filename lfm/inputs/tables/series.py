@@ -65,7 +65,8 @@ def read_series(
     part, slot = table.take(chosen), position[chosen].astype(int)
     code, labels = (np.zeros(len(slot), dtype=int), [""]) if keys is None else pd.factorize(keys[chosen])
     rows = np.zeros((len(edges) - 1, len(labels)), dtype=np.int64)
-    rows[slot, code] = part.rows
+    lacking = np.ones(rows.shape, dtype=bool)
+    rows[slot, code], lacking[slot, code] = part.rows, False
     values = numbers(part, columns, table)
 
     def of(key: int) -> str:
@@ -85,9 +86,10 @@ def read_series(
     )
     if not gaps:
         cells.present(lambda i: f"the value for {clock(day, edges[slot[i // len(columns)]])} is missing")
-        before = np.where(rows.all(axis=0), 0, rows[np.maximum((rows == 0).argmax(axis=0) - 1, 0), range(len(labels))])
-        suite.on("missing_steps", (rows == 0).sum(axis=0), before, times.header).between(
-            0, 0, lambda key: _missing(edges[:-1][rows[:, key] == 0], of(key), times, day)
+        # A gap is shown at the row before it, or else at the first.
+        beside = rows[np.where(lacking[0], lacking.argmin(axis=0), lacking.argmax(axis=0) - 1), range(len(labels))]
+        suite.on("missing_steps", lacking.sum(axis=0), beside, times.header).between(
+            0, 0, lambda key: _missing(edges[:-1][lacking[:, key]], of(key), times, day)
         )
     suite.run()
 

@@ -6,6 +6,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +49,8 @@ def read_sheet(source: Source, findings: Findings, score: Score, known_names: Co
         return _choose_sheet(source, read_workbook(source, visible_only=True), score)
     if source.content.startswith(PARQUET):
         return _read_parquet(source)
-    return _read_delimited(source.name, decode(source, findings, known_names), score)
+    text = decode(source, findings, known_names, payees=score(["provider"]) > 0)
+    return _read_delimited(source.name, text, score)
 
 
 def read_workbook(
@@ -118,7 +120,19 @@ def _read_parquet(source: Source) -> Sheet:
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         refuse(f"the Parquet file cannot be read ({quoted(error)})", source.name)
     header = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+    # pandas keeps an index that counts up in the file's notes, not as a column.
+    if counted := _range_index(table):
+        header, columns = [counted[0], *header], [counted[1], *columns]
     return Sheet([header, *zip(*columns, strict=True)], range(1, table.num_rows + 2))
+
+
+def _range_index(table: Any) -> tuple[str, range] | None:
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        (index,) = table.schema.pandas_metadata["index_columns"]
+        values = range(index["start"], index["stop"], index["step"])
+        if index["name"] and len(values) == table.num_rows:
+            return str(index["name"]), values
+    return None
 
 
 def _parquet_cells(column: Any) -> Any:

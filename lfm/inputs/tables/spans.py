@@ -9,7 +9,7 @@ from lfm.arrays import Floats, Ints
 from lfm.day import DeliveryDay
 from lfm.inputs.tables.series import commonest_gap
 from lfm.inputs.tables.table import Table, Texts
-from lfm.inputs.tables.times import day_minutes, row_times, time_columns
+from lfm.inputs.tables.times import day_minutes, end_column, row_times, time_columns
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,10 @@ class Spans:
     fault: Texts
     header: str | None
     columns: tuple[int, ...]
-    dated: bool
 
 
 def read_plan(table: Table, day: DeliveryDay, keys: Ints) -> Spans:
-    """Like `read_spans`, but a row without any time holds all day, and one that touches a step holds for all of it."""
+    """Like `read_spans`, but a row without any time holds all day, and one with an empty end until further notice."""
     columns = time_columns(table)
     timed = np.zeros(len(table.rows), dtype=bool)
     for position in columns:
@@ -34,13 +33,13 @@ def read_plan(table: Table, day: DeliveryDay, keys: Ints) -> Spans:
     start, length = np.zeros(len(timed)), np.full(len(timed), float(day_minutes(day)))
     fault, kept, header = np.full(len(timed), None, dtype=object), ~timed, None
     if timed.any():
-        spans = read_spans(table.take(timed), day, keys[timed], whole_steps=False)
+        spans = read_spans(table.take(timed), day, keys[timed], plan=True)
         at = np.searchsorted(table.rows, spans.table.rows)
         start[at], length[at], fault[at], kept[at], header = spans.start, spans.length, spans.fault, True, spans.header
-    return Spans(table.take(kept), start[kept], length[kept], fault[kept], header, columns, timed.any())
+    return Spans(table.take(kept), start[kept], length[kept], fault[kept], header, columns)
 
 
-def read_spans(table: Table, day: DeliveryDay, keys: Ints, whole_steps: bool = True) -> Spans:
+def read_spans(table: Table, day: DeliveryDay, keys: Ints, plan: bool = False) -> Spans:
     """A row lasts until its stated end, else for the resolution that its table or its series of `keys` shows."""
     times = row_times(table, day, keys, complete=False)
     total, step = day_minutes(day), day.step_minutes
@@ -48,6 +47,8 @@ def read_spans(table: Table, day: DeliveryDay, keys: Ints, whole_steps: bool = T
     today = (start >= 0) & (start < total)
     usual = np.full(len(start), float(step))
     unstated = today & np.isnan(times.length)
+    if plan and end_column(table) is not None:
+        usual[:], unstated[:] = np.inf, False
     if unstated.any():
         gap = commonest_gap(start[unstated])
         if gap in (30, 60) and gap > step and not np.any(start[unstated] % gap):
@@ -62,15 +63,16 @@ def read_spans(table: Table, day: DeliveryDay, keys: Ints, whole_steps: bool = T
             )
             usual[unstated] = np.where(gaps.isin((5, 10, 15, 30)) & (gaps < step), gaps, step)
     length = np.where(np.isnan(times.length), usual, times.length)
-    grid = np.minimum(length, step)
-    misfit = today & ((start % grid != 0) | (length % grid != 0) | (step % grid != 0))
-    fault[misfit & whole_steps] = f"the time does not fit the area's steps of {step} minutes"
+    if not plan:
+        grid = np.where(np.isnan(times.length), np.minimum(length, step), 5)
+        misfit = today & ((start % grid != 0) | (length % grid != 0))
+        fault[misfit] = f"the time does not fit the area's steps of {step} minutes"
     if times.counted is not None:
         _mark_series_counted_from_one(times.counted, total / length, keys, fault)
     kept = ((start + length > 0) & (start < total)) | pd.notna(fault)
     end = np.minimum(start + length, total)[kept]
     start = np.maximum(start[kept], 0)
-    return Spans(table.take(kept), start, end - start, fault[kept], times.header, times.columns, times.dated)
+    return Spans(table.take(kept), start, end - start, fault[kept], times.header, times.columns)
 
 
 def _mark_series_counted_from_one(count: Floats, steps: Floats, keys: Ints, fault: Texts) -> None:

@@ -16,7 +16,7 @@ from lfm.inputs import limits
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.suite import Suite
-from lfm.inputs.tables.headers import UNITS, Header, names, parse_header, words
+from lfm.inputs.tables.headers import UNITS, Header, names, parse_header, unit_name, words
 from lfm.inputs.tables.sheets import HEADER_WITHIN_ROWS, Row, read_sheet
 
 Texts = NDArray[np.object_]
@@ -126,7 +126,8 @@ def read_table(
     body = [index for index in kept if index > top and sheet.rows[index] != sheet.rows[top]]
     if body and _is_unit_row(sheet.rows[body[0]]):
         for position, unit in enumerate(sheet.rows[body.pop(0)][: len(titles)]):
-            titles[position] += f" [{unit.strip(' []()')}]" if words(unit) in UNITS else ""
+            own = parse_header(titles[position]).unit
+            titles[position] += f" [{unit.strip(' []()')}]" if unit_name(unit) in UNITS - {own} else ""
     # Under `provider` or `name`, a row that starts with "Total" is data.
     has_totals = not re.search("provider|bidder|name|id$", words(next(filter(None, titles), "")))
     while len(body) > 1 and len(titles) > 1 and _is_footer(sheet.rows[body[-1]], has_totals):
@@ -175,7 +176,7 @@ def _has_content(row: Row) -> bool:
 def _is_unit_row(row: Row) -> bool:
     if any(not isinstance(cell, str) or _NUMBER_START.match(cell) for cell in row):
         return False
-    return any(words(cell) in UNITS for cell in row) and all(words(cell) in UNITS | {"", "h"} for cell in row[1:])
+    return all(unit_name(cell) in UNITS | {"", "h", "eur", "pu", "hh_mm", "unit", "units"} for cell in row)
 
 
 def _starts_with_number(row: Row) -> bool:

@@ -61,6 +61,10 @@ def _named(header: Header, among: frozenset[str]) -> bool:
     return header.named(among) or _ZONE_SUFFIX.sub("", header.whole) in among
 
 
+def end_column(table: Table) -> int | None:
+    return next((position for position, header in enumerate(table.headers) if _named(header, _END)), None)
+
+
 def time_columns(table: Table) -> tuple[int, ...]:
     return tuple(position for position, header in enumerate(table.headers) if is_time(header))
 
@@ -71,6 +75,15 @@ def row_times(table: Table, day: DeliveryDay, keys: Ints, complete: bool) -> Row
         next((at for at, header in enumerate(table.headers) if _named(header, among)), None)
         for among in (_TIME, _HOUR, _STEP, _DATE, _END)
     )
+    if time is None and hour is not None and step is not None:
+        pairs = set(zip(table.text(step), table.text(hour), strict=True))
+        if len(pairs) > len({number for number, _ in pairs}):
+            refuse(
+                "a step recurs in several hours; count steps over the whole day, or use timestamps",
+                table.file,
+                column=table.header(step),
+            )
+        hour = hour if len(pairs) == len({number for _, number in pairs}) else None
     main = next((position for position in (time, hour, step, date) if position is not None), None)
     if main is None:
         main = _unnamed_time_column(table) if end is None else None
@@ -251,7 +264,8 @@ class _Counts:
                 start[today], self.keys[today], self.day, ZoneInfo(self.day.timezone)
             )
         outside = today & ((start < 0) | (start >= total))
-        extent = f"{self.day.date} has {total // unit} {'hours' if unit == 60 else 'steps'}, {origin} to {total // unit - 1 + origin}"
+        units = "hours" if unit == 60 else "steps"
+        extent = f"{self.day.date} has {total // unit} {units}, {origin} to {total // unit - 1 + origin}"
         if not self.complete and len(np.unique(count[outside])) > max(2, len(seen) / 4):
             refuse(
                 f"the numbers run to {seen[-1]:g}, but {extent}; use timestamps", self.table.file, column=self.header
@@ -271,7 +285,7 @@ class _Counts:
             )
             # The first 24 quarter hours are a plausible set of offers, but no forecast.
             if whole_day and minutes != own and (self.complete or minutes < own):
-                message = f"the table has {len(seen)} steps where the day has {self.day.steps}; each was read as {minutes} minutes"
+                message = f"{len(seen)} steps where the day has {self.day.steps}: each was read as {minutes} minutes"
                 self.table.findings.add("warning", message, self.table.file, column=self.header)
                 return minutes
         return own
@@ -302,6 +316,6 @@ class _Counts:
             return findings.files.count_from
         if not self.complete and (steps in seen or findings.counted_from_one):
             hint = f"it has a number {steps}" if steps in seen else f"{findings.counted_from_one[0]} counts from 1"
-            message = f"the table does not show whether it counts from 0 or 1, and {hint}; set files.count_from or use timestamps"
+            message = f"the table may count from 0 or from 1, since {hint}; set files.count_from or use timestamps"
             refuse(message, file, column=self.header)
         return 0
