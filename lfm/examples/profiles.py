@@ -1,7 +1,8 @@
 """Made-up shapes of a summer weekday: demand, sun, prices, weather, charging and offers."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def hours(step_minutes: int) -> Floats:
     return (np.arange(1440 // step_minutes) + 0.5) * step_minutes / 60
 
 
-def curve(points: dict[float, float], step_minutes: int) -> Floats:
+def curve(points: Mapping[Any, float], step_minutes: int) -> Floats:
     """A smooth daily cycle through `points` that never passes beyond them."""
     times = np.concatenate([np.array(list(points)) + shift for shift in (-24, 0, 24)])
     return PchipInterpolator(times, np.tile(list(points.values()), 3))(hours(step_minutes))

@@ -12,9 +12,11 @@ from lfm.aging.parameters import aging_parameters, thermal_day
 from lfm.arrays import Floats
 from lfm.dso.iterated import Iteration
 from lfm.dso.one_shot import clear_once
+from lfm.dso.opf import clear_by_opf
 from lfm.dso.outcome import Outcome, voltage_error_pu
 from lfm.dso.requests import Requester
 from lfm.dso.shortfall import shortfalls
+from lfm.dso.static import clear_static
 from lfm.dso.valuation import Judgement, SoftLimits, Valuer, lv_loss_factors_per_mw
 from lfm.errors import ComputationFailed, Problem
 from lfm.grid.powerflow import Grid
@@ -91,6 +93,9 @@ def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Out
     methods: dict[str, Callable[[], Outcome]] = {
         "iterated": lambda: Iteration(requester, linear.sensitivities, book, deadline).run(),
         "one-shot": lambda: clear_once(requester, linear.sensitivities, book, deadline),
+        "static-nodal": lambda: clear_static(base.grid, base.state, base.limits, book, zonal=False, deadline=deadline),
+        "static-zonal": lambda: clear_static(base.grid, base.state, base.limits, book, zonal=True, deadline=deadline),
+        "ac-opf": lambda: clear_by_opf(base.grid, base.state, base.limits, book, deadline=deadline),
     }
     outcome = methods[rules.method]()
 

@@ -1,0 +1,129 @@
+"""The comparison method `ac-opf`: pandapower's `runopp` step by step, for the least payment that holds the limits."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from lfm.arrays import Floats, Ints
+from lfm.dso.outcome import Outcome
+from lfm.dso.valuation import SoftLimits
+from lfm.errors import Problem
+from lfm.grid.powerflow import Grid
+from lfm.grid.reference import Reference
+from lfm.grid.state import GridState
+from lfm.inputs.findings import listed, quoted
+from lfm.market.book import Book
+
+# An interior-point method stops just short of a bound.
+_SHORT_OF_BOUND_KW = 0.01
+_POWER_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
+
+
+def clear_by_opf(
+    grid: Grid, baseline_state: GridState, limits: SoftLimits, book: Book, *, deadline: float = np.inf
+) -> Outcome:
+    """Taps stay as in the baseline. A step within its limits buys nothing, unless an offer's price is negative."""
+    usable = ~book.constrained & (book.max_kw > 0)
+    needed = limits.excess_pu(baseline_state).max(axis=1) > 0
+    needed[book.step[usable & (book.price_eur_per_kw < 0)]] = True
+    accepted_kw, vm_pu = np.zeros(len(book)), baseline_state.vm_pu.copy()
+    reference, unsolved, out_of_time = _opf_network(grid, limits), [], []
+    for step in np.flatnonzero(needed).tolist():
+        if time.monotonic() > deadline:
+            out_of_time.append(step)
+            continue
+        (offers,) = np.nonzero(usable & (book.step == step))
+        reference.prepare(baseline_state.steps[step].configuration, step, np.zeros(len(grid.places)))
+        _set_voltage_limits(reference.net, baseline_state.steps[step].solver.topology.node_of_bus, limits, step)
+        if (taken_kw := _least_payment_kw(reference.net, book, offers)) is None:
+            unsolved.append(step)
+        else:
+            accepted_kw[offers], vm_pu[step] = taken_kw, reference.net.res_bus["vm_pu"]
+    return Outcome(
+        accepted_kw=book.tidy(accepted_kw),
+        predicted_vm_pu=vm_pu,
+        settled=not out_of_time,
+        limit_reached="time" if out_of_time else None,
+        problems=tuple(_findings(book, unsolved, out_of_time)),
+    )
+
+
+def _opf_network(grid: Grid, limits: SoftLimits) -> Reference:
+    """A copy in which only the offers can move, whatever costs and limits the network's file holds."""
+    reference = Reference(grid.inputs, grid.places)
+    net = reference.net
+    net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
+    for element in ("load", "sgen", "storage", "gen", "ext_grid"):
+        unwanted = [*_POWER_LIMITS, "min_vm_pu", "max_vm_pu", "controllable"]
+        net[element] = net[element].drop(columns=unwanted, errors="ignore")
+    # A generator keeps its power and voltage, by `_set_voltage_limits`; only a slack's power is free.
+    net.gen[_POWER_LIMITS] = np.nan
+    net.gen["min_p_mw"] = net.gen["max_p_mw"] = (net.gen["p_mw"] * net.gen["scaling"]).mask(net.gen["slack"])
+    # To pandapower, zero is no limit.
+    percent = np.where(np.isfinite(limits.max_loading_percent), limits.max_loading_percent, 0.0)
+    for element in ("line", "trafo", "trafo3w"):
+        net[element]["max_loading_percent"] = percent[grid.assets["element"] == element]
+    return reference
+
+
+def _set_voltage_limits(net: Any, node_of_bus: Ints, limits: SoftLimits, step: int) -> None:
+    """pandapower reads one of the buses that couplers join, so each gets the narrowest limits among them."""
+    holding = net.gen[net.gen["in_service"]]
+    held = net.bus.index.get_indexer(holding["bus"])
+    by_node = np.array([[0.0], [2.0]]).repeat(node_of_bus.max() + 2, axis=1)  # the last column is for the unsupplied
+    np.maximum.at(by_node[0], node_of_bus, limits.min_pu[step])
+    np.minimum.at(by_node[1], node_of_bus, limits.max_pu[step])
+    by_node[:, node_of_bus[held]] = holding["vm_pu"].to_numpy() + np.array([[-1e-9], [1e-9]])
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = by_node[:, node_of_bus]
+
+
+def _least_payment_kw(net: Any, book: Book, offers: Ints) -> Floats | None:
+    """Each offer is a controllable generator for this one solve. None if `runopp` finds no solution."""
+    if not len(offers):
+        return None
+    sign, max_kw = book.sign[offers], book.max_kw[offers]
+    fixed, no_costs = net.sgen.copy(), net.poly_cost.copy()
+    reach_mw = np.sort([np.zeros(len(offers)), sign * max_kw / 1000], axis=0)
+    bounds = dict(zip(_POWER_LIMITS, (*reach_mw, 0.0, 0.0), strict=True))
+    net.sgen["controllable"] = False
+    added = pp.create_sgens(net, book.offers["bus"].to_numpy()[offers], 0.0, controllable=True, **bounds)
+    pp.create_poly_costs(net, added, "sgen", sign * book.offers["price_eur_per_mwh"].to_numpy()[offers])
+    solved = _run_opf(net)
+    net.sgen, net.poly_cost = fixed, no_costs
+    if not solved:
+        return None
+    taken_kw = 1000 * sign * net.res_sgen.loc[added, "p_mw"].to_numpy()
+    return np.select([taken_kw < _SHORT_OF_BOUND_KW, taken_kw > max_kw - _SHORT_OF_BOUND_KW], [0.0, max_kw], taken_kw)
+
+
+def _run_opf(net: Any) -> bool:
+    """`runopp` fails on large phase shifts, which change no magnitude where they agree around every loop."""
+    for start in ("pf", "flat"):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                pp.runopp(net, calculate_voltage_angles=False, init=start, numba=False)
+        except (pp.OPFNotConverged, np.linalg.LinAlgError):
+            continue
+        return True
+    return False
+
+
+def _findings(book: Book, unsolved: list[int], out_of_time: list[int]) -> Iterator[Problem]:
+    if book.constrained.any():
+        providers = listed(map(quoted, sorted(set(book.offers["provider"][book.constrained]))), 5)
+        yield Problem(
+            "warning",
+            f"ac-opf cannot honour minimum volumes, blocks, exclusive groups or resources, so "
+            f"{book.constrained.sum():,} offers of {providers} are left out",
+        )
+    if unsolved:
+        steps = listed(map(book.day.describe, unsolved), 5)
+        yield Problem("warning", f"runopp has no solution in {steps}, so nothing is bought there")
+    if out_of_time:
+        steps = listed(map(book.day.describe, out_of_time), 5)
+        yield Problem("warning", f"clearing.time_limit_seconds had passed, so nothing is bought in {steps}")
