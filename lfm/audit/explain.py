@@ -37,7 +37,7 @@ _CONSTRAINTS = {
 }
 _STATIC = (
     "This method puts no value on an offer. It asks for fixed volumes {where} to keep the grid within its limits, "
-    "and fills them from the cheapest offers."
+    "and fills them from the cheapest offers that ask no more than the request's price."
 )
 _METHODS = {
     "static-nodal": _STATIC.format(where="at single buses"),
