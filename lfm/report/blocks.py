@@ -10,11 +10,12 @@ Trace = dict[str, Any]
 
 @dataclass(frozen=True)
 class Cell:
-    """A table cell that is a link, or that has a tone. A tone shows as a symbol as well as a colour."""
+    """A table cell with a link, a second line or a tone. A tone shows as a symbol as well as a colour."""
 
     text: str
     tone: Tone | None = None
     href: str | None = None
+    detail: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Section:
     title: str
     blocks: Sequence[Block]
     lead: str = ""
+    download: str | None = None
 
 
 @dataclass(frozen=True)

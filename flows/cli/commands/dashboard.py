@@ -1,0 +1,42 @@
+"""`lfm dashboard`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli.common import Home, printable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(dashboard)
+
+
+def dashboard(
+    area_files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[AREA.toml]...", help="Areas scheduled elsewhere, so that their deadlines are known."),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8050,
+    host: Annotated[str, typer.Option(help="Beyond loopback, LFM_PASSWORD must hold a password.")] = "127.0.0.1",
+    allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A further name of this server.")] = None,
+    home: Home = None,
+) -> None:
+    """Serve the dashboard: pages at /, JSON under /api and Prometheus metrics at /metrics. It only reads."""
+    from lfm.web.serving import host_names, listen, password_for
+
+    password = password_for(host)
+
+    import uvicorn
+
+    from lfm.inputs.area import read_area
+    from lfm.store import Store
+    from lfm.web.app import create_app
+
+    store, areas = Store(home), [read_area(path, []).settings for path in area_files or ()]
+    app = create_app(store, areas=areas, allowed_hosts=host_names(host, allow_host or ()), password=password)
+    with listen(host, port) as listener, suppress(KeyboardInterrupt):
+        address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        print(f"Dashboard of {printable(store.home)} at {address} (Ctrl+C stops it)", flush=True)
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])

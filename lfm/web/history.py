@@ -1,0 +1,196 @@
+"""Many runs: the list, trends and totals. Only a day's current run counts in a trend or a total."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+import pandas as pd
+
+from lfm.report import charts
+from lfm.report.blocks import Block, Cell, Figure, Notice, Section, Table, Tile
+from lfm.report.verdict import STATUSES
+from lfm.report.words import ABSENT, KINDS, counted, element_name, local_time, number, significant
+from lfm.store import RunRecord
+from lfm.web.areas import link
+
+PAGE_ROWS = 50
+_LISTED = 100
+_PLOTTED = 12
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The area and the delivery days, both ends included, that a page or an answer covers."""
+
+    area: str | None = None
+    date_from: dt.date | None = None
+    date_to: dt.date | None = None
+
+    @property
+    def arguments(self) -> tuple[str | None, dt.date | None, dt.date | None]:
+        return self.area, self.date_from, self.date_to
+
+    @property
+    def query(self) -> str:
+        return urlencode(
+            {key: value for key, value in zip(("area", "from", "to"), self.arguments, strict=True) if value}
+        )
+
+
+def role(run: RunRecord) -> str:
+    return next((role for role in ("approved", "superseded", "current", "study") if getattr(run, role)), "")
+
+
+def run_table(runs: list[RunRecord], page: int) -> Table:
+    rows = [
+        (
+            Cell(str(run.summary.date or "undated"), href=link(run)),
+            run.summary.area,
+            Cell(STATUSES[run.summary.status][1], STATUSES[run.summary.status][0]),
+            role(run),
+            run.summary.method,
+            number(run.summary.activated_kwh),
+            number(run.summary.payments_eur, 2),
+            number(run.summary.net_welfare_eur, 2),
+            local_time(run.finished_at, run.timezone),
+        )
+        for run in runs[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
+    ]
+    columns = (
+        "Day",
+        "Area",
+        "Status",
+        "Role",
+        "Method",
+        ">Bought (kWh)",
+        ">Cost (EUR)",
+        ">Net welfare (EUR)",
+        ">Ended",
+    )
+    return Table("", columns, rows)
+
+
+def tiles(current: list[RunRecord]) -> list[Tile]:
+    def total(name: str) -> float:
+        return sum(getattr(run.summary, name) or 0 for run in current)
+
+    unsafe = sum(run.summary.status != "cleared" for run in current)
+    return [
+        Tile("Days cleared", number(len(current)), "", f"in {counted(len({r.summary.area for r in current}), 'area')}"),
+        Tile("With violations", number(unsafe), "", "", "bad" if unsafe else None),
+        Tile("Bought", number(total("activated_kwh")), "kWh"),
+        Tile("Cost", number(total("payments_eur"), 2), "EUR", "as ordered, before settlement"),
+        Tile("Net welfare", number(total("net_welfare_eur"), 2), "EUR"),
+    ]
+
+
+def trends(current: list[RunRecord]) -> Section:
+    by_date: dict[str, list[RunRecord]] = defaultdict(list)
+    for run in sorted(current, key=lambda run: str(run.summary.date)):
+        by_date[str(run.summary.date)].append(run)
+    dates = list(by_date)
+
+    def daily(name: str, combine: Callable[[list[float]], float]) -> list[float]:
+        known = ([v for run in runs if (v := getattr(run.summary, name)) is not None] for runs in by_date.values())
+        return [combine(values) if values else float("nan") for values in known]
+
+    first, last = (dt.date.fromisoformat(date) for date in (dates[0], dates[-1]))
+    span_days, day_ms = (last - first).days, 86_400_000
+    x_axis = charts.axis("Delivery day", type="date", hoverformat="%a %-d %b %Y")
+    margin = dt.timedelta(days=1 + span_days // 50)
+    x_axis["range"] = [str(first - margin), str(last + margin)]
+    if span_days < 7:  # ticks would fall between the days
+        x_axis |= {"dtick": day_ms, "tickformat": "%-d %b"}
+
+    def bars(title: str, name: str, unit: str, colour: str) -> Figure:
+        trace = charts.bars(
+            title, daily(name, sum), colour, digits=2, x=dates, width=day_ms * (0.8 if span_days < 100 else 1)
+        )
+        return Figure(title, [trace], {"xaxis": x_axis, "yaxis": charts.axis(unit), "showlegend": False})
+
+    error = charts.marks(
+        "Voltage error",
+        daily("voltage_error_pu", max),
+        charts.SERIES[3],
+        "circle",
+        digits=12,
+        x=dates,
+        cliponaxis=False,
+    )
+    error_axis = charts.axis("Voltage error (pu)", rangemode="tozero", hoverformat=".1e", minexponent=3)
+    figures = (
+        bars("Cost", "payments_eur", "EUR per day", charts.SERIES[0]),
+        bars("Net welfare", "net_welfare_eur", "EUR per day", charts.SERIES[2]),
+        bars("Bought", "activated_kwh", "kWh per day", charts.SERIES[1]),
+        Figure(
+            "Prediction against AC power flow",
+            [error],
+            {"xaxis": x_axis, "yaxis": error_axis},
+            "The day's largest difference between the voltage that the clearing expected and the validated one.",
+        ),
+    )
+    return Section("trends", "Trends", figures)
+
+
+def assets(totals: pd.DataFrame, scope: Scope) -> Section:
+    def blocks() -> Iterator[Block]:
+        aged = totals[totals["kind"] != "overhead"]
+        top = aged.head(_LISTED)
+        names = [element_name(*asset) for asset in top[["element", "element_index", "name"]].to_numpy()]
+        if names:
+            yield _ranking("Most life used", top["area"], names, top["loss_of_life_hours"], "Loss of life (h)", 3)
+            rows = [
+                (
+                    name,
+                    row.area,
+                    KINDS.get(row.kind, ABSENT).split()[0],
+                    significant(row.loss_of_life_hours),
+                    significant(row.loss_of_life_hours / row.hours if row.hours else None),
+                    number(row.aging_cost_eur, 2),
+                )
+                for name, row in zip(names, top.itertuples(), strict=True)
+            ]
+            columns = ("Asset", "Area", "Kind", ">Life used (h)", ">FEQA", ">Cost (EUR)")
+            yield Table("Accumulated loss of life", columns, rows, total=len(aged), wide=False)
+        else:
+            yield Notice("neutral", "No asset aged in these runs.")
+
+    return Section("assets", "Assets", tuple(blocks()), download=f"/history/assets.csv?{scope.query}")
+
+
+def providers(totals: pd.DataFrame, scope: Scope) -> Section:
+    top = totals.head(_LISTED)
+    if top.empty:
+        return Section("providers", "Providers", [Notice("neutral", "These runs had no offers.")])
+    rows = [
+        (
+            row.provider,
+            row.area,
+            number(row.days_activated),
+            number(row.offered_kwh),
+            number(row.accepted_kwh),
+            number(row.payment_eur, 2),
+        )
+        for row in top.itertuples()
+    ]
+    columns = ("Provider", "Area", ">Days active", ">Offered (kWh)", ">Bought (kWh)", ">Paid (EUR)")
+    blocks = (
+        _ranking("Most paid", top["area"], list(top["provider"]), top["payment_eur"], "Paid (EUR)", 0),
+        Table("Volume and pay", columns, rows, total=len(totals), wide=False),
+    )
+    return Section("providers", "Providers", blocks, download=f"/history/providers.csv?{scope.query}")
+
+
+def _ranking(title: str, areas: pd.Series, names: list[str], amounts: pd.Series, unit: str, series: int) -> Figure:
+    if areas.nunique() > 1:
+        names = [f"{area}: {name}" for area, name in zip(areas, names, strict=True)]
+    names = names[:_PLOTTED]
+    trace = {"type": "bar", "orientation": "h", "name": unit, "marker": {"color": charts.SERIES[series]}}
+    trace |= {"y": [charts.text(name) for name in names], "x": charts.values(amounts[:_PLOTTED], 4)}
+    layout = {
+        "xaxis": charts.axis(unit, showgrid=True, hoverformat=",.2f"),
+        "yaxis": charts.rows_axis(names) | {"showgrid": False},
+    }
+    return Figure(title, [trace], layout | {"hovermode": "y unified", "showlegend": False})

@@ -1,0 +1,65 @@
+"""The store's state for Prometheus, read afresh at each scrape."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from lfm.report.verdict import STATUSES
+from lfm.store import Store
+from lfm.web.areas import Area, Day
+
+_GAUGES = {
+    "cleared": "1 if tomorrow has a cleared run, with or without violations",
+    "safe": "1 if tomorrow's current run passes no limit",
+    "approved": "1 if tomorrow has an approved run",
+    "overdue": "1 if tomorrow has no cleared run and its deadline has passed",
+    "violations": "Limits still passed, counted by step",
+    "activated_kwh": "Flexibility bought",
+    "payments_eur": "Payments to providers",
+    "net_welfare_eur": "Benefits less payments",
+    "voltage_error_pu": "Largest difference between predicted and AC voltage",
+    "gap_eur": "What the last linearised problem could still gain",
+}
+
+
+class _Fixed(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def exposition(store: Store, areas: Sequence[Area]) -> bytes:
+    counts = Counter((entry.summary.area, entry.summary.status) for entry in store.ended()[1])
+    runs = CounterMetricFamily("lfm_runs", "Stored runs, studies included", labels=["area", "status"])
+    for name in sorted({name for name, _ in counts} | {area.name for area in areas}):
+        for status in STATUSES:
+            runs.add_metric([name, status], counts[name, status])
+    gauges = {name: GaugeMetricFamily(f"lfm_tomorrow_{name}", text, labels=["area"]) for name, text in _GAUGES.items()}
+    ended = GaugeMetricFamily("lfm_last_run_timestamp_seconds", "When the latest run ended", labels=["area"])
+    stages = GaugeMetricFamily("lfm_last_run_stage_seconds", "The latest run's stages", labels=["area", "stage"])
+    for area in areas:
+        for name, value in _readings(area.day).items():
+            if value is not None:
+                gauges[name].add_metric([area.name], float(value))
+        if area.latest:
+            ended.add_metric([area.name], area.latest.finished_at.timestamp())
+            for stage, seconds in area.latest.summary.seconds.items():
+                stages.add_metric([area.name, stage], seconds)
+    registry = CollectorRegistry()
+    registry.register(_Fixed([runs, *gauges.values(), ended, stages]))
+    return generate_latest(registry)
+
+
+def _readings(day: Day) -> dict[str, float | None]:
+    """A day that is not cleared has no figures, rather than zeros."""
+    approved = bool(day.run and day.run.approved)
+    flags = {"cleared": day.cleared, "safe": day.state == "cleared", "approved": approved, "overdue": day.overdue}
+    if day.run is None or not day.cleared:
+        return dict(flags)
+    figures = {name: getattr(day.run.summary, name) for name in _GAUGES.keys() - {*flags, "violations"}}
+    return flags | figures | {"violations": day.run.remaining_count}

@@ -1,0 +1,135 @@
+"""The pages of one run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fastapi import APIRouter, HTTPException, Request
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
+
+from lfm.audit import diff, explain
+from lfm.report import record
+from lfm.report.blocks import Block, Notice
+from lfm.report.content import Content, content_of
+from lfm.report.reading import Reading
+from lfm.report.verdict import stopped_verdict
+from lfm.report.words import local_time
+from lfm.store import RunRecord, Store, StoreError
+from lfm.web import audit, offers
+from lfm.web.areas import link
+from lfm.web.parameters import OutcomeFilter, Page
+from lfm.web.rendering import Paging, render
+from lfm.web.replays import Replays
+
+_COMPARABLE = 60
+
+
+def run_routes(store: Store, replays: Replays) -> APIRouter:
+    pages = APIRouter(prefix="/runs/{run_id}", include_in_schema=False)
+
+    def show(request: Request, tab: str, run: RunRecord, **values: Any) -> HTMLResponse:
+        prefect_url = run.prefect_url if (run.prefect_url or "").startswith(("http://", "https://")) else None
+        standing = tuple(_standing(store, run))
+        return render(
+            request, f"run_{tab}.html", run=run, tab=tab, standing=standing, prefect_url=prefect_url, **values
+        )
+
+    @pages.get("")
+    def results(request: Request, run_id: str, bus: int | None = None) -> HTMLResponse:
+        run = store.find(run_id)
+        if run.sealed:
+            with store.open(run.run_id) as view:
+                content = content_of(view, bus)
+        else:
+            content = Content(stopped_verdict(run.summary), (record.findings(run.summary, None),))
+        return show(request, "results", run, content=content)
+
+    @pages.get("/grid")
+    def grid(request: Request, run_id: str) -> HTMLResponse:
+        return show(request, "grid", _cleared(store, run_id))
+
+    @pages.get("/offers")
+    def offer_list(
+        request: Request, run_id: str, provider: str = "", outcome: OutcomeFilter = None, page: Page = 1
+    ) -> HTMLResponse:
+        run, rows = _cleared(store, run_id), offers.PAGE_ROWS
+        with store.open(run.run_id) as view:
+            reading = Reading(view)
+            total, found = offers.page_of_offers(reading, provider.strip(), outcome, (page - 1) * rows, rows)
+            blocks = [offers.volumes(reading, provider.strip()), offers.offer_table(reading, found)] if total else []
+        filters = {"provider": provider, "outcome": outcome, "outcomes": offers.OUTCOMES}
+        return show(request, "offers", run, items=blocks, paging=Paging(page, rows, total), **filters)
+
+    @pages.get("/explain")
+    def reasons(request: Request, run_id: str, provider: str, page: Page = 1) -> HTMLResponse:
+        run = _cleared(store, run_id)
+        explained = explain(store, run.run_id, provider)
+        with store.open(run.run_id) as view:
+            blocks = list(offers.explanation(Reading(view), explained, page))
+        paging = Paging(page, offers.PAGE_ROWS, len(explained.offers))
+        return show(request, "explain", run, explained=explained, items=blocks, paging=paging)
+
+    @pages.get("/audit")
+    def audit_trail(request: Request, run_id: str) -> HTMLResponse:
+        run = store.find(run_id)
+        others = [other for other in store.runs(run.summary.area) if other.sealed and other.run_id != run.run_id]
+        day = run.summary.date or run.finished_at.date()
+        others.sort(key=lambda other: abs((other.summary.date or other.finished_at.date()) - day))
+        values = {"others": others[:_COMPARABLE], "running": replays.running, "replay": list(_replay(replays, run))}
+        return show(
+            request, "audit", run, sections=[audit.approval(store, run), audit.settlement(store, run)], **values
+        )
+
+    @pages.post("/replay")
+    def start_replay(run_id: str) -> RedirectResponse:
+        run = _cleared(store, run_id)
+        replays.start(run.run_id)
+        return RedirectResponse(f"{link(run)}/audit#replay", 303)
+
+    @pages.get("/diff")
+    def differences(request: Request, run_id: str, before: str) -> HTMLResponse:
+        run = store.find(run_id)
+        found = diff(store, before.strip(), run.run_id)
+        return show(request, "diff", run, before=found.before, items=audit.differences(found))
+
+    @pages.get("/files/{name}")
+    def download(run_id: str, name: str) -> FileResponse:
+        run = store.find(run_id)
+        if name not in run.files:
+            raise HTTPException(404, f"run {run.run_id} has no file of that name")
+        if not (path := store.file(run.run_id, name)).is_file():
+            raise StoreError(f"{name} of run {run.run_id} is gone from the store; run `lfm audit verify`")
+        return FileResponse(path, filename=name if name.startswith(run.run_id) else f"{run.run_id}-{name}")
+
+    return pages
+
+
+def _cleared(store: Store, run_id: str) -> RunRecord:
+    run = store.find(run_id)
+    if not run.summary.cleared:
+        raise HTTPException(404, f"run {run.run_id} has status {run.summary.status}, so it has only its findings")
+    return run
+
+
+def _standing(store: Store, run: RunRecord) -> Iterator[Notice]:
+    """What a reader must know before trusting the figures below."""
+    if run.sealed:
+        try:
+            store.require_intact(run.run_id)
+        except StoreError:
+            yield Notice("bad", "This run's file is missing or was changed after it was sealed. Run lfm audit verify.")
+    current = store.current_run(run.summary.area, run.summary.date) if run.summary.date else None
+    if current and not run.current:
+        yield Notice(
+            "warning", f"This is not the run that counts for the day. That is {current.run_id}.", link(current)
+        )
+    elif run.study and not run.current:
+        yield Notice("neutral", "This is a study. It counts for the day only if it is approved.")
+
+
+def _replay(replays: Replays, run: RunRecord) -> Iterator[Block]:
+    if finished := replays.finished.get(run.run_id):
+        yield Notice("neutral", f"Last replayed on {local_time(finished.at, run.timezone)}.")
+        if finished.result:
+            yield from audit.replayed(finished.result)
+        else:
+            yield Notice("bad", f"The replay could not be made: {finished.error}. Try lfm audit replay {run.run_id}")
