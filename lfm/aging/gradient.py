@@ -1,19 +1,35 @@
 """What one more pu of loading costs in aging, by one backward pass through the thermal lags."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lfm.aging.thermal import NORMAL_PAPER_DOUBLING_K, ZERO_C_IN_K, Aging, ThermalDay
-from lfm.arrays import Floats
+from lfm.aging.thermal import NORMAL_PAPER_DOUBLING_K, ZERO_C_IN_K, Aging, ThermalDay, lagged_rise_k
+from lfm.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class AgingGradient:
-    """d(the day's aging cost) / d(loading), by step and asset, and the part of it that falls in later steps."""
+    """`eur_per_pu` is d(the day's aging cost) / d(loading) by step and asset; `later_eur_per_pu` falls in later steps."""
 
+    day: ThermalDay
+    eur_per_k: Floats  # of a step's own cost
+    ultimate_k_per_pu: Floats  # (step, slow or fast, asset)
     eur_per_pu: Floats
     later_eur_per_pu: Floats
+
+    def change_eur(self, change_pu: Floats) -> Floats:
+        """The tangent of each step's cost, by (step, asset)."""
+        from_cold = replace(self.day, start_rise_k=np.zeros_like(self.day.start_rise_k))
+        return self.eur_per_k * lagged_rise_k(from_cold, self.ultimate_k_per_pu * change_pu[:, None]).sum(axis=1)
+
+    def of_steps(self, steps: Ints, assets: Ints) -> Floats:
+        """d(an asset's cost in one step) / d(its loading in each step), by (pair, step)."""
+        age = (steps[:, None] - np.arange(len(self.eur_per_k)))[:, None, :]
+        response = self.day.response.T[assets, :, None]
+        memory = response * (1 - response) ** np.maximum(age, 0) * (age >= 0)
+        k_per_pu = (memory * self.ultimate_k_per_pu[:, :, assets].T).sum(axis=1)
+        return self.eur_per_k[steps, assets, None] * k_per_pu
 
 
 def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
@@ -23,21 +39,20 @@ def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGr
         np.log(2) / NORMAL_PAPER_DOUBLING_K,
         model.aging_constant_k / (aging.temperature_c + ZERO_C_IN_K) ** 2,
     )
-    now_eur_per_k = aging.cost_eur * growth_per_k
+    eur_per_k = aging.cost_eur * growth_per_k
+
+    squared = np.maximum(loading_pu**2, 1e-30)
+    heat = model.load_loss_share * squared + (1 - model.load_loss_share)
+    slow = model.slow_rise_k * model.slow_exponent * model.load_loss_share * heat ** (model.slow_exponent - 1)
+    fast = model.fast_rise_k * model.fast_exponent * squared ** (model.fast_exponent - 1)
+    ultimate_k_per_pu = np.stack([slow, fast], axis=1) * (2 * loading_pu * day.energised)[:, None]
 
     response = day.response
     retained = 1 - response
     later_eur_per_k = np.zeros_like(aging.rise_k)
     for step in range(len(loading_pu) - 2, -1, -1):
-        later_eur_per_k[step] = retained * (now_eur_per_k[step + 1] + later_eur_per_k[step + 1])
+        later_eur_per_k[step] = retained * (eur_per_k[step + 1] + later_eur_per_k[step + 1])
 
-    squared = np.maximum(loading_pu**2, 1e-30)
-    heat = model.load_loss_share * squared + (1 - model.load_loss_share)
-    twice = 2 * loading_pu * day.energised
-    slow = response[0] * model.slow_rise_k * model.slow_exponent * model.load_loss_share
-    slow_k_per_pu = twice * slow * heat ** (model.slow_exponent - 1)
-    fast = response[1] * model.fast_rise_k * model.fast_exponent
-    fast_k_per_pu = twice * fast * squared ** (model.fast_exponent - 1)
-
-    later = slow_k_per_pu * later_eur_per_k[:, 0] + fast_k_per_pu * later_eur_per_k[:, 1]
-    return AgingGradient(later + (slow_k_per_pu + fast_k_per_pu) * now_eur_per_k, later)
+    k_per_pu = ultimate_k_per_pu * response
+    later = (k_per_pu * later_eur_per_k).sum(axis=1)
+    return AgingGradient(day, eur_per_k, ultimate_k_per_pu, later + k_per_pu.sum(axis=1) * eur_per_k, later)

@@ -24,7 +24,11 @@ SETTLED_GAP_EUR = 0.5
 _DONE_GAP_EUR = 0.02
 _TIE_EUR = 1e-3  # between rounds this close the later wins, since its prediction is the better one
 _PATIENCE_ROUNDS = 8
+_CHOICE_PATIENCE_ROUNDS = 3  # then the best choices are kept, and only their volumes settle
+_SETTLED_CHOICE_SHARE = 1e-3
 _CUT_MARGIN_PU = 2e-3  # a tangent further than this inside its limit is not kept as a cut
+
+_Limit = Literal["rounds", "nodes", "time"]
 
 
 @dataclass(frozen=True)
@@ -41,49 +45,61 @@ class _Trial:
         return voltage_error_pu(self.predicted_vm_pu, self.judged.state)
 
 
+@dataclass(frozen=True)
+class _Best:
+    """The winning trial, and the grid linearised at its dispatch."""
+
+    trial: _Trial
+    request: FlexRequest
+    sensitivities: Sensitivities
+    appraisal: Appraisal | None
+
+
 class Iteration:
     def __init__(self, requester: Requester, baseline: Sensitivities, book: Book, deadline: float) -> None:
         self._requester, self._valuer, self._book, self._deadline = requester, requester.valuer, book, deadline
         self._sensitivities = baseline
         self._first = requester.issue("iterated", self._valuer.baseline, baseline)
-        self._has_choices = has_choices(book)
+        self._has_choices = self._choosing = has_choices(book)
+        self._choice_bound_eur = -np.inf
+        self._search_limit: _Limit | None = None
         self._move_limit_mw = np.full(book.shape, np.inf)
         self._last_move_mw = np.zeros(book.shape)
         self._rounds: list[Round] = []
         self._taps: list[Floats] = []
 
     def run(self) -> Outcome:
-        book, request = self._book, self._guided(self._first, np.zeros(len(self._book)))
-        best = self._nothing()
-        appraised: tuple[FlexRequest, Appraisal] | None = None  # at the best dispatch
-        limit: Literal["rounds", "nodes", "time"] | None = "rounds"
+        request = self._guided(self._first, np.zeros(len(self._book)))
+        best = _Best(self._nothing(), request, self._sensitivities, None)
+        limit: _Limit | None = "rounds"
         improved = 0
         for number in range(1, self._valuer.grid.inputs.settings.clearing.max_rounds + 1):
-            clearing = clear(request, book, self._deadline)
-            trial = self._judge(number, request, clearing)
-            if trial is None:
-                self._move_limit_mw = np.minimum(self._move_limit_mw, self._largest_move_mw(request, clearing) / 2)
-                request = self._guided(request, request.guidance.accepted_kw)  # type: ignore[union-attr]
+            clearing = clear(request, self._book, self._deadline)
+            if self._choosing:
+                self._choice_bound_eur = clearing.objective_eur + clearing.gap_eur
+                self._search_limit = clearing.limit_reached
+            if (trial := self._judge(number, request, clearing)) is None:
+                request = self._retreat(request, clearing)
                 continue
             request = self._next_request(trial)
-            if trial.objective_eur > best.objective_eur + _TIE_EUR:
-                improved = number
-            if (
-                trial.objective_eur > max(best.objective_eur - _TIE_EUR, 0)
-                or (not clearing.accepted_kw.any()
-                and best.objective_eur <= 0)
-            ):
-                best, appraised = trial, (request, appraise(request, book))
-                if self._done(trial, appraised[1]):
-                    limit = clearing.limit_reached
+            gain_eur = trial.objective_eur - best.trial.objective_eur
+            improved = number if gain_eur > _TIE_EUR else improved
+            if gain_eur > -_TIE_EUR and trial.objective_eur >= 0:
+                best = _Best(trial, request, self._sensitivities, appraisal := appraise(request, self._book))
+                if self._done(trial, appraisal):
+                    limit = self._search_limit
                     break
-            if clearing.limit_reached == "time" or time.monotonic() > self._deadline:
+            if time.monotonic() > self._deadline:
                 limit = "time"
                 break
+            if self._choosing and number - improved >= _CHOICE_PATIENCE_ROUNDS:
+                self._choosing, self._sensitivities, improved = False, best.sensitivities, number
+                self._last_move_mw = np.zeros(self._book.shape)
+                request = self._guided(best.request, best.trial.clearing.accepted_kw)
             if number - improved >= _PATIENCE_ROUNDS:
-                limit = best.clearing.limit_reached
+                limit = self._search_limit
                 break
-        return self._outcome(best, *(appraised or (self._first, appraise(self._first, book))), limit)
+        return self._outcome(best, limit)
 
     def _nothing(self) -> _Trial:
         """Buying nothing, as a request that allows nothing else."""
@@ -120,7 +136,7 @@ class Iteration:
         self._sensitivities = Sensitivities(state, grid.heats_by_power, self._sensitivities)
         request = self._requester.issue("iterated", trial.judged, self._sensitivities, np.unique(kept.key))
         request = replace(request, limits=with_cuts(request.limits, kept, moved_mw))
-        if self._has_choices:
+        if self._choosing:
             request = replace(request, cuts=_benefit_cuts(earlier, request))
         return self._guided(request, trial.clearing.accepted_kw)
 
@@ -129,18 +145,23 @@ class Iteration:
         turn, size_mw = moved_mw * self._last_move_mw, np.abs(moved_mw)
         oscillates = (turn < 0) & (size_mw > 0.5 * np.abs(self._last_move_mw)) & (size_mw > 1e-6)
         limit_mw = np.where((turn >= 0) & (size_mw > 0.99 * self._move_limit_mw), 2, 1) * self._move_limit_mw
-        if not self._has_choices:  # a limit would forbid an indivisible offer; there the cuts damp instead
+        if not self._choosing:  # a limit would forbid an indivisible offer; there the cuts damp instead
             self._move_limit_mw = np.where(oscillates, size_mw / 2, limit_mw)
         self._last_move_mw = moved_mw
 
     def _guided(self, request: FlexRequest, accepted_kw: Floats) -> FlexRequest:
         last_mw = float(np.abs(self._last_move_mw).max(initial=0))
-        first_move_mw = max(last_mw / 4, 1e-4) if last_mw and not self._has_choices else np.inf
+        first_move_mw = max(last_mw / 4, 1e-4) if last_mw and not self._choosing else np.inf
         bounds = (request.origin_mw - self._move_limit_mw, request.origin_mw + self._move_limit_mw)
-        return replace(request, guidance=Guidance(self._book.digest, accepted_kw, *bounds, first_move_mw))
+        guidance = Guidance(self._book.digest, accepted_kw, *bounds, first_move_mw, keep_choices=not self._choosing)
+        return replace(request, guidance=guidance)
 
-    def _largest_move_mw(self, request: FlexRequest, clearing: Clearing) -> Floats:
-        return np.abs(self._book.dispatch_mw(clearing.accepted_kw) - request.origin_mw).max(axis=1, keepdims=True)
+    def _retreat(self, request: FlexRequest, clearing: Clearing) -> FlexRequest:
+        """The same request again, allowing half of each step's largest move."""
+        moved_mw = np.abs(self._book.dispatch_mw(clearing.accepted_kw) - request.origin_mw).max(axis=1, keepdims=True)
+        self._move_limit_mw = np.minimum(self._move_limit_mw, np.where(moved_mw > 0, moved_mw / 2, np.inf))
+        assert request.guidance is not None
+        return self._guided(request, request.guidance.accepted_kw)
 
     def _done(self, trial: _Trial, appraisal: Appraisal) -> bool:
         book, accepted_kw = self._book, trial.clearing.accepted_kw
@@ -153,21 +174,21 @@ class Iteration:
         # Other choices are only ruled out by a request that was issued at the dispatch it returns.
         stayed = np.abs(trial.judged.state.dispatch_mw - trial.request.origin_mw).max(initial=0) < 1e-3
         precise = trial.voltage_error_pu < VOLTAGE_TOLERANCE_PU / 10 and appraisal.gap_eur < _DONE_GAP_EUR
-        return precise and as_predicted and not mispriced.any() and (stayed or not self._has_choices)
+        return precise and as_predicted and not mispriced.any() and (stayed or not self._choosing)
 
-    def _outcome(
-        self, best: _Trial, at_best: FlexRequest, appraisal: Appraisal, limit: Literal["rounds", "nodes", "time"] | None
-    ) -> Outcome:
-        gap_eur, best_taps = max(appraisal.gap_eur, best.clearing.gap_eur), best.judged.state.tap_positions
-        allowed_eur = SETTLED_GAP_EUR + 2 * best.request.terms.mip_gap_eur * self._has_choices
+    def _outcome(self, found: _Best, limit: _Limit | None) -> Outcome:
+        best, appraisal = found.trial, found.appraisal or appraise(found.request, self._book)
+        gap_eur = max(appraisal.gap_eur, self._choice_bound_eur - best.objective_eur)
+        allowed_eur = max(SETTLED_GAP_EUR, _SETTLED_CHOICE_SHARE * best.objective_eur * self._has_choices)
         close = gap_eur <= allowed_eur and best.voltage_error_pu <= VOLTAGE_TOLERANCE_PU
+        best_taps = best.judged.state.tap_positions
         return Outcome(
             accepted_kw=best.clearing.accepted_kw,
             predicted_benefit_eur=best.clearing.benefit_eur,
             predicted_vm_pu=best.predicted_vm_pu,
             request=best.request,
             ex_ante=MarginalValue(ex_ante_value_eur_per_mw(self._first), self._first.later_eur_per_mw),
-            final=MarginalValue(appraisal.value_eur_per_mw, at_best.later_eur_per_mw),
+            final=MarginalValue(appraisal.value_eur_per_mw, found.request.later_eur_per_mw),
             state=best.judged.state,
             gap_eur=gap_eur,
             tap_bound=(np.array([best_taps, *self._taps]) != best_taps).any(axis=(0, 2)),

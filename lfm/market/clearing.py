@@ -6,10 +6,11 @@ import numpy as np
 
 from lfm.arrays import Floats
 from lfm.market.book import Book
-from lfm.market.choices import choose, complete, piece_count
+from lfm.market.choices import choose, complete, refine
 from lfm.market.highs import MipRules
+from lfm.market.master import piece_count
 from lfm.market.one_shot import OneShot
-from lfm.market.program import MarketProgram
+from lfm.market.program import MarketProgram, has_choices
 from lfm.market.remainder import Remainder
 from lfm.market.request import FlexRequest
 from lfm.market.result import Clearing
@@ -28,12 +29,15 @@ def clear(request: FlexRequest, book: Book, deadline: float = np.inf) -> Clearin
     if request.method == "one-shot" and len(book):
         return OneShot(request, book).solve(rules)
     climber = _climber(request, book)
+    gap_eur, limit = 0.0, None
     if climber.pinned:
-        best, gap_eur, limit = climber.start, 0.0, None
-    elif len(climber.program.integers):
-        best, gap_eur, limit = choose(climber, rules)
+        best = climber.start
+    elif not len(climber.program.integers):
+        best = climber.climb(climber.start)
+    elif climber.keeps_choices:
+        best = refine(climber, complete(climber, climber.start))
     else:
-        best, gap_eur, limit = climber.climb(climber.start), 0.0, None
+        best, gap_eur, limit = choose(climber, rules)
     accepted_kw = book.tidy(best.solution.accepted_kw)
     dispatch_mw, remainder = book.dispatch_mw(accepted_kw), climber.remainder
     change_mw = dispatch_mw - request.origin_mw
@@ -61,4 +65,6 @@ def appraise(request: FlexRequest, book: Book) -> Appraisal:
 
 def _climber(request: FlexRequest, book: Book) -> Climber:
     remainder = Remainder(request, *book.range_mw)
-    return Climber(request, book, remainder, MarketProgram(request, book, piece_count(remainder)))
+    return Climber(
+        request, book, remainder, MarketProgram(request, book, piece_count(remainder) if has_choices(book) else 0)
+    )

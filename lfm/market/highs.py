@@ -13,6 +13,7 @@ from lfm.errors import ComputationFailed
 
 Limit = Literal["nodes", "time"]
 
+_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _STATUS = highspy.HighsModelStatus
 _LIMITS: dict[Any, Limit] = {_STATUS.kTimeLimit: "time", _STATUS.kSolutionLimit: "nodes"}
 
@@ -39,8 +40,10 @@ class MipRules:
     deadline: float
 
     def options(self) -> dict[str, float]:
+        # Restarts and sub-MIP heuristics cost most of the time here, and the search nearly always has a good start.
+        plain = dict.fromkeys(["mip_allow_restart", *(f"mip_heuristic_run_{name}" for name in _HEURISTICS)], False)
         seconds = min(max(self.deadline - time.monotonic(), 0.0), 1e9)
-        return {
+        return plain | {
             "mip_abs_gap": self.gap_eur,
             "mip_rel_gap": 0.0,
             "mip_max_nodes": self.node_limit,
@@ -54,7 +57,7 @@ class LazySolver:
     def __init__(self, program: Program, *, integral: bool) -> None:
         self._program, self._integral = program, integral
         self._highs = highspy.Highs()
-        for option, value in {"output_flag": False, "threads": 1, "presolve": "on" if integral else "off"}.items():
+        for option, value in {"output_flag": False, "parallel": "off", "presolve": "on" if integral else "off"}.items():
             self._highs.setOptionValue(option, value)
         self._columns = self._rows = np.empty(0, dtype=np.int64)
         self._position = np.full(len(program.cost), -1, dtype=np.int32)

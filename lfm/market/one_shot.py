@@ -4,6 +4,7 @@ The epigraphs have a chord every 0.01 pu and 0.5 K. Nearly all are slack at the 
 few and gains those that its solution passes, until it passes none. That is the optimum of the program with them all.
 """
 
+import operator
 from collections import defaultdict
 from typing import Any
 
@@ -24,6 +25,8 @@ from lfm.market.result import Clearing
 
 _TIGHT = 1e-6
 _MOST_SOLVES = 80
+_LEAST_KEPT = 1e-6  # of a rise after a whole day, for its lag to be a chain of states
+_FORGOTTEN = 1e-8
 _REACH_K = 30.0  # how far past its hottest chord an aging factor's next one may lie; further ones are too steep
 _LIMITS: dict[Any, Limit] = {TerminationCondition.maxTimeLimit: "time", TerminationCondition.iterationLimit: "nodes"}
 
@@ -81,22 +84,39 @@ class OneShot:
         model.taylor = pyo.Constraint(model.states, rule=taylor)
 
     def define_temperatures(self) -> None:
-        """Δθₜ = Δθₜ₋₁ + (Δθᵁₜ − Δθₜ₋₁)·α for both rises, and θ = outside + slow + fast."""
+        """θ = outside + slow rise + fast rise."""
         model, day = self.model, self.assets.thermal
-        for name in ("ultimate_slow_k", "ultimate_fast_k", "slow_k", "fast_k", "temperature_c"):
-            model.add_component(name, pyo.Var(model.states))
-        model.faa = pyo.Var(model.states, bounds=(0, None))
+        for name in ("ultimate_slow_k", "ultimate_fast_k", "faa"):
+            model.add_component(name, pyo.Var(model.states, bounds=(0, None)))
+        model.temperature_c, model.rise_k = pyo.Var(model.states), pyo.VarList()
         model.lags, model.temperatures = pyo.ConstraintList(), pyo.ConstraintList()
-        pairs = [(model.slow_k, model.ultimate_slow_k), (model.fast_k, model.ultimate_fast_k)]
-        response, start_k = day.response.tolist(), day.start_rise_k.tolist()
-        for step, asset in model.states:
-            for which, (rise, ultimate) in enumerate(pairs):
-                alpha = response[which][asset]
-                before = rise[step - 1, asset] if step else start_k[which][asset]
-                heating = alpha * day.energised[step, asset].item() * ultimate[step, asset]
-                model.lags.add(rise[step, asset] == (1 - alpha) * before + heating)
-            total_c = day.outside_c[step, asset].item() + model.slow_k[step, asset] + model.fast_k[step, asset]
-            model.temperatures.add(model.temperature_c[step, asset] == total_c)
+        for asset, outside_c in enumerate(day.outside_c.T.tolist()):
+            slow_k = self.define_lag(model.ultimate_slow_k, 0, asset)
+            fast_k = self.define_lag(model.ultimate_fast_k, 1, asset)
+            for step, parts in enumerate(zip(outside_c, slow_k, fast_k, strict=True)):
+                model.temperatures.add(model.temperature_c[step, asset] == sum(parts))
+
+    def define_lag(self, ultimate_k: Any, which: int, asset: int) -> list[Any]:
+        """Δθₜ = Δθₜ₋₁ + (Δθᵁₜ − Δθₜ₋₁)·α, for each step.
+
+        A solver also reads such a chain backwards, which for a short time constant multiplies rounding by up to 1e100.
+        Those lags are written out as sums instead.
+        """
+        day = self.assets.thermal
+        alpha, start_k = day.response[which, asset].item(), day.start_rise_k[which, asset].item()
+        heating = [alpha * on * ultimate_k[step, asset] for step, on in enumerate(day.energised[:, asset].tolist())]
+        kept = ((1 - alpha) ** np.arange(len(heating) + 1)).tolist()
+        if kept[-1] < _LEAST_KEPT:
+            memory = [share for share in kept if share > _FORGOTTEN]
+            return [
+                kept[step + 1] * start_k + sum(map(operator.mul, memory, heating[step::-1]))
+                for step in range(len(heating))
+            ]
+        rises_k: list[Any] = [start_k]
+        for step_heating in heating:
+            rises_k.append(self.model.rise_k.add())
+            self.model.lags.add(rises_k[-1] == (1 - alpha) * rises_k[-2] + step_heating)
+        return rises_k[1:]
 
     def define_epigraph(self, chords: Chords, above: Any, argument: Any, at: Floats, where: Flags) -> list[Any]:
         """y ≥ aₖ·x + bₖ, for the chords over `at` that the program lacks."""
@@ -162,8 +182,8 @@ class OneShot:
 
     def _solve_with_all_chords(self, solver: Any, rules: MipRules | None) -> Any:
         for _ in range(_MOST_SOLVES):
-            # Presolve folds the thermal lags into coefficients from 1e-104 to 1e55, and then returns zeros.
-            options = {"presolve": "off", "threads": 1, "time_limit": np.inf} | (rules.options() if rules else {})
+            # Presolve would fold the thermal lags into badly scaled rows, and lose the basis of the last solve.
+            options = {"presolve": "off", "parallel": "off", "time_limit": np.inf} | (rules.options() if rules else {})
             results = solver.solve(
                 self.model, solver_options=options, load_solutions=False, raise_exception_on_nonoptimal_result=False
             )

@@ -1,7 +1,7 @@
 """The linear part of an iterated clearing, as matrices: offers, providers' constraints and soft limits.
 
-Columns: accepted offers, cell injections (both in kW), the providers' own variables, one penalty per limit and the
-pieces of the remainder (both in EUR). Rows: cell balances, providers' constraints, limit rows.
+Columns: accepted offers, cell injections (both in kW), the providers' own variables, one penalty per limit, the
+remainder and its pieces (all in EUR). Rows: cell balances, providers' constraints, limit rows, remainder ≥ Σ pieces.
 """
 
 from dataclasses import dataclass
@@ -38,8 +38,11 @@ class MarketProgram:
         keys, self._limit = np.unique(limits.key, return_inverse=True)
         offers, cells, rows = len(book), len(book.cells), len(limits.key)
         own = len(providers.cost) - offers
-        self.offers, self.cells, self.own, self._penalties, self.pieces = _ranges(offers, cells, own, len(keys), pieces)
-        self._balances, self._provider_rows, self._limit_rows = _ranges(cells, len(providers.row_lower), rows)
+        columns = _ranges(offers, cells, own, len(keys), 1, pieces)
+        self.offers, self.cells, self.own, self._penalties, self.remainder, self.pieces = columns
+        self._balances, self._provider_rows, self._limit_rows, self._total = _ranges(
+            cells, len(providers.row_lower), rows, 1
+        )
 
         entries = limits.eur_per_mw.tocoo()
         by_place = sparse.csc_array(
@@ -49,21 +52,25 @@ class MarketProgram:
         self._excess_eur_per_kw = sparse.csr_array(by_place[:, book.cells])
         self._excess_eur = limits.excess_at(-request.origin_mw)
         summed = sparse.csr_array((book.sign, (book.cell, np.arange(offers))), shape=(cells, offers))
-        penalty = sparse.csr_array((-np.ones(rows), (np.arange(rows), self._limit)), shape=(rows, len(keys) + pieces))
+        penalty = sparse.csr_array((-np.ones(rows), (np.arange(rows), self._limit)), shape=(rows, len(keys)))
+        total = sparse.csr_array(np.append(-1.0, np.ones(pieces))[None])
         matrix = sparse.block_array(
             [
-                [summed, -sparse.eye_array(cells), None, None],
-                [providers.matrix[:, :offers], None, providers.matrix[:, offers:], None],
-                [None, self._excess_eur_per_kw, None, penalty],
+                [summed, -sparse.eye_array(cells), None, None, None],
+                [providers.matrix[:, :offers], None, providers.matrix[:, offers:], None, None],
+                [None, self._excess_eur_per_kw, None, penalty, None],
+                [None, None, None, None, total],
             ],
             format="csr",
         )
-        in_eur = np.zeros(len(keys) + pieces)
+        in_eur = np.zeros(len(keys) + 1 + pieces)
         self.program = Program(
             matrix=matrix,
-            row_lower=np.concatenate([np.zeros(cells), providers.row_lower, np.full(rows, -np.inf)]),
-            row_upper=np.concatenate([np.zeros(cells), providers.row_upper, -self._excess_eur]),
-            cost=np.concatenate([book.price_eur_per_kw, np.zeros(cells + own), in_eur + 1]),
+            row_lower=np.concatenate([np.zeros(cells), providers.row_lower, np.full(rows + 1, -np.inf)]),
+            row_upper=np.concatenate([np.zeros(cells), providers.row_upper, -self._excess_eur, [0.0]]),
+            cost=np.concatenate(
+                [book.price_eur_per_kw, np.zeros(cells + own), np.ones(len(keys) + 1), np.zeros(pieces)]
+            ),
             lower=np.concatenate([np.zeros(offers), book.range_kw[0], providers.lower[offers:], in_eur]),
             upper=np.concatenate([book.max_kw, book.range_kw[1], providers.upper[offers:], in_eur + np.inf]),
             integer=np.concatenate([np.zeros(offers + cells, dtype=bool), providers.integer[offers:], in_eur > 0]),
@@ -119,12 +126,11 @@ class MarketProgram:
         return self.solution(columns)
 
     def mip(self) -> LazySolver:
-        """A solver with every column, the choices integral, and the limit rows that have mattered so far."""
+        """A solver with all but the pieces, the choices integral, and the limit rows that have mattered so far."""
         solver = LazySolver(self.program, integral=True)
         limit_rows = self._limit_rows[self._solver.has_row[self._limit_rows]]
-        solver.include(
-            np.concatenate([self._balances, self._provider_rows, limit_rows]), np.arange(len(self.program.cost))
-        )
+        rows = np.concatenate([self._balances, self._provider_rows, limit_rows, self._total])
+        solver.include(rows, np.arange(len(self.program.cost) - len(self.pieces)))
         return solver
 
     def add_passed_limits(self, solver: LazySolver, columns: Floats) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lfm.aging.gradient import aging_gradient
+from lfm.aging.gradient import AgingGradient, aging_gradient
 from lfm.aging.thermal import simulate
-from lfm.arrays import Floats
+from lfm.arrays import Floats, Ints
 from lfm.market.request import COMPONENTS, LV_LOSSES, MV_LOSSES, Assets, FlexRequest, Groups
 
 NEGLIGIBLE_EUR = 0.002  # an asset that the offers cannot bend further than this keeps its tangent
@@ -15,9 +15,22 @@ NEGLIGIBLE_EUR = 0.002  # an asset that the offers cannot bend further than this
 
 @dataclass(frozen=True)
 class AssetCosts:
-    cost_eur: Floats  # by asset
-    eur_per_mw: Floats  # of its group's flow, by (step, asset)
-    later_eur_per_mw: Floats
+    """By (step, asset). "Per MW" is of the flow of the asset's group."""
+
+    cost_eur: Floats
+    gradient: AgingGradient
+    pu_per_mw: Floats
+
+    @property
+    def eur_per_mw(self) -> Floats:
+        return self.gradient.eur_per_pu * self.pu_per_mw
+
+    @property
+    def later_eur_per_mw(self) -> Floats:
+        return self.gradient.later_eur_per_pu * self.pu_per_mw
+
+    def of_steps(self, steps: Ints, assets: Ints) -> Floats:
+        return self.gradient.of_steps(steps, assets) * self.pu_per_mw.T[assets]
 
 
 def asset_costs(assets: Assets, flows_mw: Floats) -> AssetCosts:
@@ -25,11 +38,8 @@ def asset_costs(assets: Assets, flows_mw: Floats) -> AssetCosts:
     active_pu = assets.active_pu + assets.loading_per_mw * flows_mw[:, assets.group]
     loading_pu = np.sqrt(active_pu**2 + assets.reactive_pu**2)
     aging = simulate(assets.thermal, loading_pu)
-    gradient = aging_gradient(assets.thermal, loading_pu, aging)
     pu_per_mw = assets.loading_per_mw * active_pu / np.maximum(loading_pu, 1e-12)
-    return AssetCosts(
-        aging.cost_eur.sum(axis=0), gradient.eur_per_pu * pu_per_mw, gradient.later_eur_per_pu * pu_per_mw
-    )
+    return AssetCosts(aging.cost_eur, aging_gradient(assets.thermal, loading_pu, aging), pu_per_mw)
 
 
 def value_at_places(assets: Assets, groups: Groups, cost_eur_per_mw: Floats) -> Floats:
@@ -43,13 +53,12 @@ def value_at_places(assets: Assets, groups: Groups, cost_eur_per_mw: Floats) -> 
 
 @dataclass(frozen=True)
 class Bend:
-    """The remainder at one dispatch, in pieces that are each convex, with their gradients by flow."""
+    """The remainder at one dispatch."""
 
     flows_mw: Floats
+    costs: AssetCosts
     aging_eur: Floats  # by asset
-    aging_eur_per_mw: Floats  # (step, asset)
-    losses_eur: Floats  # by step
-    losses_eur_per_mw: Floats  # (step, group)
+    losses_eur: Floats  # (step, group)
 
     @property
     def total_eur(self) -> float:
@@ -57,34 +66,40 @@ class Bend:
 
 
 class Remainder:
-    """For dispatches between `lowest_mw` and `highest_mw`. `assets` are those that matter there, the most first."""
+    """For dispatches between `lowest_mw` and `highest_mw`. `assets` are those that matter there."""
 
     def __init__(self, request: FlexRequest, lowest_mw: Floats, highest_mw: Floats) -> None:
         self.groups, self._origin_mw = request.groups, request.origin_mw
-        self._losses_eur_per_mw2 = self.groups.mv_losses_eur_per_mw2 + self.groups.lv_losses_eur_per_mw2
+        self.losses_eur_per_mw2 = self.groups.mv_losses_eur_per_mw2 + self.groups.lv_losses_eur_per_mw2
         self.flow_range_mw = self.groups.flow_range_mw(lowest_mw - self._origin_mw, highest_mw - self._origin_mw)
         self._choose(request.assets)
-        reach_eur = np.maximum(*(self._aging(flows_mw)[0] for flows_mw in self.flow_range_mw))
-        self._choose(request.assets.take(np.argsort(-reach_eur, kind="stable")[: (reach_eur > NEGLIGIBLE_EUR).sum()]))
+        reach_eur = np.maximum(*(self._bend(flows_mw).aging_eur for flows_mw in self.flow_range_mw))
+        self._choose(request.assets.take(np.flatnonzero(reach_eur > NEGLIGIBLE_EUR)))
 
     def _choose(self, assets: Assets) -> None:
         self.assets = assets
-        self.tangent = asset_costs(assets, np.zeros_like(self._losses_eur_per_mw2))
+        self.tangent = asset_costs(assets, np.zeros_like(self.losses_eur_per_mw2))
+        self._tangent_eur_per_mw = self.tangent.eur_per_mw
         self._to_group = _to_group(assets, self.groups).T.tocsr()
 
-    def _aging(self, flows_mw: Floats) -> tuple[Floats, Floats]:
-        costs, tangent = asset_costs(self.assets, flows_mw), self.tangent
-        along_tangent_eur = (tangent.eur_per_mw * flows_mw[:, self.assets.group]).sum(axis=0)
-        return costs.cost_eur - tangent.cost_eur - along_tangent_eur, costs.eur_per_mw - tangent.eur_per_mw
+    def _bend(self, flows_mw: Floats) -> Bend:
+        costs = asset_costs(self.assets, flows_mw)
+        along_tangent_eur = self._tangent_eur_per_mw * flows_mw[:, self.assets.group]
+        aging_eur = (costs.cost_eur - self.tangent.cost_eur - along_tangent_eur).sum(axis=0)
+        return Bend(flows_mw, costs, aging_eur, self.losses_eur_per_mw2 * flows_mw**2)
 
     def at(self, dispatch_mw: Floats) -> Bend:
-        flows_mw = self.groups.flows_mw(dispatch_mw - self._origin_mw)
-        half_slope = self._losses_eur_per_mw2 * flows_mw
-        return Bend(flows_mw, *self._aging(flows_mw), (half_slope * flows_mw).sum(axis=1), 2 * half_slope)
+        return self._bend(self.groups.flows_mw(dispatch_mw - self._origin_mw))
 
     def eur_per_mw(self, bend: Bend) -> Floats:
-        """The whole gradient, by (step, place)."""
-        return self.groups.to_places(bend.losses_eur_per_mw + (self._to_group @ bend.aging_eur_per_mw.T).T)
+        """The gradient, by (step, place)."""
+        aging = (self._to_group @ (bend.costs.eur_per_mw - self._tangent_eur_per_mw).T).T
+        return self.groups.to_places(2 * self.losses_eur_per_mw2 * bend.flows_mw + aging)
+
+    def aging_by_step_eur(self, bend: Bend) -> Floats:
+        """The aging remainder by (step, asset). Each entry is convex by itself."""
+        change_pu = self.tangent.pu_per_mw * bend.flows_mw[:, self.assets.group]
+        return bend.costs.cost_eur - self.tangent.cost_eur - self.tangent.gradient.change_eur(change_pu)
 
     def by_component_eur(self, bend: Bend) -> Floats:
         cost_eur = np.bincount(self.assets.component, bend.aging_eur, minlength=len(COMPONENTS)).astype(float)

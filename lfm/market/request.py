@@ -121,6 +121,7 @@ class Guidance:
     lowest_mw: Floats
     highest_mw: Floats
     first_move_mw: float
+    keep_choices: bool = False  # leave every yes-or-no choice as it is
 
 
 class Terms(Section):

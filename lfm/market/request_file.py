@@ -165,4 +165,5 @@ def _guidance(part: _Part, steps: int, places: int) -> Guidance:
         lowest_mw=part.array("lowest_mw", steps, places, missing=-np.inf),
         highest_mw=part.array("highest_mw", steps, places, missing=np.inf),
         first_move_mw=float(part.array("first_move_mw", missing=np.inf)),
+        keep_choices=bool(part["keep_choices"]),
     )

@@ -35,9 +35,9 @@ class Climber:
         self.value_eur_per_kw = request.value_eur_per_mw.sum(axis=0).ravel()[book.cells] / 1000
         self.lowest_kw, self.highest_kw = book.range_kw
         self._first_move_kw = (self.highest_kw - self.lowest_kw) / 2
-        start_kw = np.zeros(len(book))
+        start_kw, self.keeps_choices = np.zeros(len(book)), False
         if (guidance := request.guidance) is not None and guidance.offers_digest == book.digest:
-            start_kw = guidance.accepted_kw
+            start_kw, self.keeps_choices = guidance.accepted_kw, guidance.keep_choices
             self.lowest_kw = np.maximum(self.lowest_kw, 1000 * guidance.lowest_mw.ravel()[book.cells])
             self.highest_kw = np.minimum(self.highest_kw, 1000 * guidance.highest_mw.ravel()[book.cells])
             self._first_move_kw = np.minimum(self._first_move_kw, 1000 * guidance.first_move_mw)

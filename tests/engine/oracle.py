@@ -1,0 +1,154 @@
+"""An independent judge: plain `runpp` for each step, and the paper's equations written out with the default constants.
+
+It shares no code with `lfm.grid`, `lfm.aging` or `lfm.dso`.
+"""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pandapower as pp
+from scipy.optimize import minimize
+
+
+def plain_runpp(inputs, step, injections_mw=(), net=None):
+    """The network after `runpp`, with (bus, MW) pairs added as generators."""
+    net = net or copy.deepcopy(inputs.net)
+    for element, sign in (("load", -1), ("sgen", 1), ("storage", -1)):
+        own = (inputs.elements.element == element).to_numpy()
+        index = inputs.elements.element_index[own]
+        net[element].loc[index, "p_mw"] = sign * inputs.injection_mw[step, own]
+        net[element].loc[index, "q_mvar"] = sign * inputs.injection_mvar[step, own]
+        net[element]["scaling"] = 1.0
+    for row in inputs.switching[inputs.switching.step == step].itertuples():
+        value = bool(row.value) if row.attribute in ("closed", "in_service") else row.value
+        net[row.element].at[row.element_index, row.attribute] = value
+    net.sgen = net.sgen[net.sgen.name != "bought"]
+    if len(injections_mw):
+        buses, powers = zip(*injections_mw, strict=True)
+        pp.create_sgens(net, list(buses), list(powers), name="bought")
+    pp.runpp(net, numba=False, tolerance_mva=1e-10 if len(net.bus) < 40 else 1e-8, max_iteration=40)
+    return net
+
+
+def injections(offers, accepted_kw, step):
+    signed_mw = np.where(offers.direction == "up", 1, -1) * np.asarray(accepted_kw) / 1000
+    return tuple((bus, mw) for bus, mw, at in zip(offers.bus, signed_mw, offers.step, strict=True) if at == step and mw)
+
+
+class Oracle:
+    def __init__(self, inputs, offers):
+        self.inputs, self.offers, self.hours = inputs, offers, inputs.day.step_hours
+        self._net = None if len(inputs.switching) else copy.deepcopy(inputs.net)
+        self._flow = cache(self._flow)
+        self._first_step_with = {}
+        self.baseline = self._day(np.zeros(len(offers)))
+        self.baseline_eur = (
+            self.smooth_cost_eur(np.zeros(len(offers))) + self.excesses_eur(np.zeros(len(offers))).clip(0).sum()
+        )
+
+    def _flow(self, step, injections_mw):
+        net = plain_runpp(self.inputs, step, injections_mw, self._net)
+        return {
+            "vm": net.res_bus.vm_pu.to_numpy().copy(),
+            "line": net.res_line.loading_percent.fillna(0).to_numpy() / 100,
+            "trafo": net.res_trafo.loading_percent.fillna(0).to_numpy() / 100,
+            "lv_mw": net.res_trafo.p_lv_mw.to_numpy().copy(),
+            "losses_mw": net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum(),
+        }
+
+    def _day(self, accepted_kw):
+        flows = []
+        for step, forecast in enumerate(self.inputs.injection_mw):
+            same = step if self._net is None else self._first_step_with.setdefault(forecast.tobytes(), step)
+            flows.append(self._flow(same, injections(self.offers, accepted_kw, step)))
+        return {name: np.array([flow[name] for flow in flows]) for name in flows[0]}
+
+    def _temperatures_c(self, outside_c, loading, first_loading, parts):
+        temperature_c = np.tile(outside_c[:, None], loading.shape[1])
+        for ultimate, tau_hours in parts:
+            rise = ultimate(first_loading)
+            for step, at in enumerate(loading):
+                rise = rise + (ultimate(at) - rise) * (1 - np.exp(-self.hours / tau_hours))
+                temperature_c[step] += rise
+        return temperature_c
+
+    def smooth_cost_eur(self, accepted_kw):
+        """Aging, losses and payments."""
+        inputs, day, trafo, line = self.inputs, self._day(accepted_kw), self.inputs.net.trafo, self.inputs.net.line
+        r = (trafo.vkr_percent * trafo.sn_mva * 10 / trafo.pfe_kw).to_numpy()
+        oil, winding = (lambda k: 55 * ((k**2 * r + 1) / (r + 1)) ** 0.8, 3), (lambda k: 25 * k**1.6, 4 / 60)
+        hot_spot_c = self._temperatures_c(inputs.ambient_c, day["trafo"], self.baseline["trafo"][0], [oil, winding])
+        surface, core = (lambda k: 38 * k**2, 2), (lambda k: 40 * k**2, 4 / 60)
+        core_c = self._temperatures_c(inputs.soil_c, day["line"], self.baseline["line"][0], [surface, core])
+        trafo_eur = np.exp(15000 / 383 - 15000 / (hot_spot_c + 273)) @ (trafo.sn_mva * 1e5 / 180_000)
+        cable_eur = np.exp(15000 / 363 - 15000 / (core_c + 273)) @ (
+            line.length_km * (line.type != "ol") * 8e4 / 438_000
+        )
+        by_peak = inputs.settings.losses.lv_reference == "day_peak"
+        reference_mw = np.abs(self.baseline["lv_mw"]).max(axis=0) if by_peak else trafo.sn_mva
+        losses_mw = day["losses_mw"] + day["lv_mw"] ** 2 @ (0.04 * (trafo.vn_lv_kv < 1) / reference_mw)
+        payments = self.offers.price_eur_per_mwh @ np.asarray(accepted_kw) / 1000
+        return self.hours * (trafo_eur.sum() + cable_eur.sum() + inputs.price_eur_per_mwh @ losses_mw + payments)
+
+    def excesses_eur(self, accepted_kw):
+        """By (step, limit); negative inside the limit."""
+        day, net = self._day(accepted_kw), self.inputs.net
+        voltage, overload = self.inputs.settings.voltage, self.inputs.settings.overload
+        parts = [
+            voltage.penalty_eur_per_pu_hour * side for side in (voltage.min_pu - day["vm"], day["vm"] - voltage.max_pu)
+        ]
+        line_mva = np.sqrt(3) * net.line.max_i_ka.to_numpy() * net.bus.vn_kv[net.line.from_bus].to_numpy()
+        for kind, percent, mva in (
+            ("line", overload.line_percent, line_mva),
+            ("trafo", overload.trafo_percent, net.trafo.sn_mva.to_numpy()),
+        ):
+            if percent:
+                parts.append(overload.penalty_eur_per_mwh * mva * (day[kind] - percent / 100))
+        return self.hours * np.nan_to_num(np.hstack(parts))
+
+    def objective_eur(self, accepted_kw):
+        return self.baseline_eur - self.smooth_cost_eur(accepted_kw) - self.excesses_eur(accepted_kw).clip(0).sum()
+
+    def optimum_eur(self, bounds=None, rules=None):
+        """SLSQP on shares of each offer, with a slack variable for each limit in the steps that have offers.
+
+        `bounds` are on the shares; `rules` gives values that must not be negative, from the accepted kW.
+        """
+        most_kw, steps = self.offers.p_max_kw.to_numpy(), self.offers.step.unique()
+        count = len(most_kw)
+
+        def excesses(shares):
+            return self.excesses_eur(shares * most_kw)[steps].ravel()
+
+        def slopes(function, shares):
+            return np.array([function(shares + 1e-5 * unit) - function(shares) for unit in np.eye(count)]).T / 1e-5
+
+        def cost(shares):
+            return self.smooth_cost_eur(shares * most_kw)
+
+        bounds = bounds or [(0, 1)] * count
+        lowest = np.array([low for low, _ in bounds], dtype=float)
+        if all(low == high for low, high in bounds):
+            return self.objective_eur(lowest * most_kw)
+        start = np.concatenate([lowest, excesses(lowest).clip(0) / 100])
+        ruled = [{"type": "ineq", "fun": lambda x: np.array(rules(x[:count] * most_kw)) / 100}] if rules else []
+        limits = len(start) - count
+        found = minimize(
+            lambda x: cost(x[:count]) / 100 + x[count:].sum(),
+            start,
+            jac=lambda x: np.concatenate([slopes(cost, x[:count]) / 100, np.ones(limits)]),
+            bounds=bounds + [(0, None)] * limits,
+            constraints=[
+                *ruled,
+                {
+                    "type": "ineq",
+                    "fun": lambda x: x[count:] - excesses(x[:count]) / 100,
+                    "jac": lambda x: np.hstack([-slopes(excesses, x[:count]) / 100, np.eye(limits)]),
+                },
+            ],
+            method="SLSQP",
+            options={"ftol": 1e-8, "maxiter": 60},
+        )
+        accepted_kw = found.x[:count] * most_kw
+        return -np.inf if rules and min(rules(accepted_kw)) < -1e-4 else self.objective_eur(accepted_kw)
