@@ -32,7 +32,7 @@ class Area:
 def read_area(path: Path | str, overrides: Sequence[str] = ()) -> Area:
     """Read an area file and apply `KEY=VALUE` overrides. Raises `InputRejected` with every wrong key."""
     source = read_source("area", path)
-    text = re.sub(r"\r\n?", "\n", decode(source, Findings()))
+    text = re.sub(r"\r\n?", "\n", decode(source, Findings(), gives_names=True))
     # In TOML, "data\new.csv" would hold a line break.
     text = _QUOTED_PATH.sub(lambda match: match[1] + _forward_slashes(match[2]) + '"', text)
     try:

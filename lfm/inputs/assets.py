@@ -96,7 +96,7 @@ Overrides = Mapping[tuple[str, int], Mapping[str, float | str]]
 
 def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Overrides, tuple[Regulator, ...]]:
     """Each asset's own values, and the network's regulators with this table's set points over them."""
-    table = read_table(source, findings, REFERENCE_NAMES | names(*ASSET_KEYS))
+    table = read_table(source, findings, REFERENCE_NAMES | names(*ASSET_KEYS), grid.known_names)
     suite = table.suite()
     references = read_references(table, grid, tuple(_MODELS), suite)
     wholes = {header.whole: position for position, header in enumerate(table.headers)}
@@ -172,7 +172,8 @@ def _regulation_fault(
 
 def _regulator(net: Any, asset: tuple[str, int], values: Mapping[str, float], stored: Regulator | None) -> Regulator:
     element, index = asset
-    own_bus = int(net[element].at[index, "lv_bus" if element == "trafo" else "mv_bus"])
+    side = "lv" if element == "trafo" or net[element].at[index, "tap_side"] == "lv" else "mv"
+    own_bus = int(net[element].at[index, f"{side}_bus"])
     base = stored or Regulator(element, index, own_bus, 1.0, default_dead_band_pu(net, element, index))
     return replace(
         base,

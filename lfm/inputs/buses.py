@@ -35,7 +35,7 @@ def _buses(table: Table, position: int, grid: GridModel, suite: Suite) -> Floats
 
 def read_zones(source: Source, grid: GridModel, findings: Findings) -> dict[int, str]:
     """A bus with an empty zone is in none."""
-    table = read_table(source, findings, _BUS | _ZONE)
+    table = read_table(source, findings, _BUS | _ZONE, grid.known_names)
     bus, zone = table.require({"bus": table.find(_BUS), "zone": table.find(_ZONE)})
     suite = table.suite()
     buses = _buses(table, bus, grid, suite)
@@ -48,7 +48,7 @@ def read_voltage_limits(
     source: Source, day: DeliveryDay, grid: GridModel, area: Voltage, findings: Findings
 ) -> pd.DataFrame:
     """A row without a time holds all day; one with a time goes over it."""
-    table = read_table(source, findings, _BUS | TIME_NAMES | names(*_RANGES))
+    table = read_table(source, findings, _BUS | TIME_NAMES | names(*_RANGES), grid.known_names)
     (bus,) = table.require({"bus": table.find(_BUS)})
     at = {name: table.find(names(name, name.removesuffix("_pu"))) for name in _RANGES}
     table.refuse_unknown({bus, *at.values(), *time_columns(table)}, _RANGES)
@@ -67,8 +67,8 @@ def read_voltage_limits(
 
     for name in _PENALTIES:
         limits[name] = limits[name].fillna(limits[_BOTH_PENALTIES])
-    position, step = expand(plan.start, plan.length, day)
-    limits = limits.iloc[position].assign(step=step).sort_values("timed", kind="stable", ignore_index=True)
+    spanned, step = expand(plan.start, plan.length, day)
+    limits = limits.iloc[spanned].assign(step=step).sort_values("timed", kind="stable", ignore_index=True)
     merged = limits.groupby(["step", "bus"], as_index=False).last()
     low, high = merged["min_pu"].fillna(area.min_pu), merged["max_pu"].fillna(area.max_pu)
     suite = table.suite()

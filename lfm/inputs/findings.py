@@ -39,6 +39,8 @@ class Findings:
     checks: list[Check] = field(default_factory=list)
     # Files whose hours run from 1. They make a later table ambiguous that has neither the first nor the last hour.
     counted_from_one: list[str] = field(default_factory=list)
+    # The length of a `step` in a forecast that numbers its steps otherwise than the area.
+    foreign_step_minutes: int | None = None
 
     def add(
         self, severity: Severity, message: str, file: str | None, row: int | None = None, column: str | None = None

@@ -73,7 +73,7 @@ def _expect_within_ratings(suite: Suite, forecast: Located, ratings: Ratings, un
         label = forecast.elements["label"].iat[element[i]]
         what = f"{label} reaches" if i < len(buses) else f"{label} and the others on its part of the grid reach"
         return (
-            f"{what} {peak[i]:,.4g} {unit}, {times[i]:,.1f} times the {rating[i]:.3g} MVA that can feed it; "
+            f"{what} {peak[i]:,.2f} {unit}, {times[i]:,.1f} times the {round(rating[i], 3):g} MVA that can feed it; "
             f"if the values are in {small}, say so in the header, as in '{label} [{small}]'"
         )
 

@@ -18,7 +18,7 @@ def resolve(texts: Texts, element: str, targets: Mapping[int, int], named: Mappi
     """
 
     def one(text: str) -> float:
-        index = re.fullmatch(r"(\d{1,15})(?:[.,]0+)?", text)
+        index = re.fullmatch(r"(\d{1,15})(?:[.,]0{1,2})?(?:[eE]\+?0+)?", text)
         if not index and text not in named:
             index = re.fullmatch(rf"{element}_(\d{{1,15}})", text.lower())
         return targets.get(int(index[1]) if index else named.get(text, -1), np.nan)

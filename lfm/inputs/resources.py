@@ -66,7 +66,7 @@ def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findi
     values = {name: _values(table, name, at[name]) for name in _RANGES}
 
     suite = table.suite()
-    subject = suite.on("provider", np.where(providers == "", None, providers), table.rows, table.header(at["provider"]))
+    subject = suite.on("provider", pd.Series(providers).mask(providers == ""), table.rows, table.header(at["provider"]))
     subject.present(lambda i: "the provider is missing").unique(
         lambda i: f"{quoted(providers[i])} has more than one row"
     )

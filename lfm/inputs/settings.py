@@ -60,6 +60,14 @@ class Section(BaseModel):
             raise ValueError("needs a number or text, not true or false")
         return value
 
+    @model_validator(mode="after")
+    def _minimum_below_maximum(self) -> Self:
+        for low, value in self:
+            high = low.replace("min_", "max_")
+            if low.startswith("min_") and value >= getattr(self, high):
+                raise ValueError(f"{low} must be below {high}")
+        return self
+
 
 class InputPaths(Section):
     network: Label
@@ -96,12 +104,6 @@ class Prices(Section):
     min_eur_per_mwh: float = -500.0
     max_eur_per_mwh: float = 4_000.0
 
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min_eur_per_mwh >= self.max_eur_per_mwh:
-            raise ValueError("min_eur_per_mwh must be below max_eur_per_mwh")
-        return self
-
 
 class Weather(Section):
     ambient_c: float = Field(default=30.0, ge=AMBIENT_RANGE_C[0], le=AMBIENT_RANGE_C[1])
@@ -127,12 +129,6 @@ class Voltage(Section):
     penalty_eur_per_pu_hour: float = Field(default=10_000.0, ge=0)
     under_penalty_eur_per_pu_hour: float | None = Field(default=None, ge=0)
     over_penalty_eur_per_pu_hour: float | None = Field(default=None, ge=0)
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min_pu >= self.max_pu:
-            raise ValueError("min_pu must be below max_pu")
-        return self
 
 
 class Overload(Section):

@@ -38,7 +38,9 @@ _STATES = dict.fromkeys(("true", "yes", "on", "closed", "wahr"), 1.0) | dict.fro
 
 def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: Findings) -> pd.DataFrame:
     """Each row sets an element's attributes for a span: in columns of their own, or as `attribute` and `value`."""
-    table = read_table(source, findings, REFERENCE_NAMES | TIME_NAMES | names(*_COLUMNS, "attribute", "value"))
+    table = read_table(
+        source, findings, REFERENCE_NAMES | TIME_NAMES | names(*_COLUMNS, "attribute", "value"), grid.known_names
+    )
     at = {name: table.find(names(name)) for name in (*_COLUMNS, "attribute", "value")}
     keys = sum(
         (table.text(position) + "\n" for position, header in enumerate(table.headers) if header.named(REFERENCE_NAMES)),

@@ -20,10 +20,11 @@ _CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 12
 _FOREIGN_WORD = re.compile(r"[\w .]{0,20}[^\x00-\x7f€°\xa0][^,;\t\r\n\"]{0,20}")
 
 
-def decode(source: Source, findings: Findings, known_names: Collection[str] = (), payees: bool = False) -> str:
+def decode(source: Source, findings: Findings, known_names: Collection[str] = (), gives_names: bool = False) -> str:
     """Unicode is recognised. A legacy code page is `files.encoding`, else the one that spells `known_names`.
 
-    Failing that it is guessed, with a warning; but the names of `payees` are not guessed beyond Western accents.
+    Failing that it is guessed, with a warning; but if the file `gives_names` of its own, such as those of
+    providers, nothing is guessed beyond Western accents.
     """
     content = source.content
     marked = _unicode_form(content)
@@ -35,7 +36,7 @@ def decode(source: Source, findings: Findings, known_names: Collection[str] = ()
         if _is_mostly_utf8(content):
             row = content.count(b"\n", 0, error.start) + 1
             refuse("the file mixes UTF-8 with another encoding; save it as UTF-8", source.name, row)
-        text = _decode_legacy(source, findings, known_names, payees)
+        text = _decode_legacy(source, findings, known_names, gives_names)
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
         refuse("the file is not text, or is damaged; save it again", source.name)
@@ -58,7 +59,7 @@ def _is_mostly_utf8(content: bytes) -> bool:
     return 3 * foreign.count("\ufffd") <= len(foreign) > 0
 
 
-def _decode_legacy(source: Source, findings: Findings, known_names: Collection[str], payees: bool) -> str:
+def _decode_legacy(source: Source, findings: Findings, known_names: Collection[str], gives_names: bool) -> str:
     content = source.content
     if stated := findings.files.encoding:
         try:
@@ -73,7 +74,7 @@ def _decode_legacy(source: Source, findings: Findings, known_names: Collection[s
         return content.decode(best, "replace")
     # A few accents are too little for statistics. Whole words outside ASCII are another script.
     page = None if re.search(rb"[\x80-\xff]{4}", sample) else "cp1252"
-    if payees and page is None:
+    if gives_names and page is None:
         message = "the file is in a legacy code page, which it does not name; set files.encoding or save it as UTF-8"
         refuse(message, source.name)
     page = page or _likeliest_code_page(sample)

@@ -86,3 +86,11 @@ def test_the_published_day_in_mixed_forms_has_the_same_objective(shared, tmp_pat
     assert {problem.file for problem in clean.problems if problem.file and problem.severity != "info"} == {
         "weather.csv"
     }
+
+
+def test_steps_of_two_lengths_are_ambiguous(tmp_path):
+    area_file = town.write_area(
+        tmp_path, load_p=LOAD_MW.rename_axis("step").to_csv(), offers="step,provider,bus,p_max_kw,price\n19,a,3,10,50\n"
+    )
+    (problem,) = errors(ingest, area_file, "step_minutes=15")
+    assert (problem.file, problem.column) == ("offers.csv", "step")

@@ -63,6 +63,7 @@ def test_the_format_of_pandapower_1():
         },
     }
     old["sgen"]["type"] = {"0": "PV"}
+    old["gen"] = {column: {} for column in ("bus", "p_kw", "vm_pu", "type", "in_service")}
     assert read(json.dumps(old)).elements["p_mw"].tolist() == [0.5]
 
 

@@ -115,10 +115,13 @@ def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
         entries = entries | entries["parameters"]["parameter"]
     net = copy.deepcopy(_empty_network())
     net.update({key: entries[key] for key in _SCALARS if entries.get(key) is not None})
+    # The conversion from pandapower 1 needs the columns of empty tables too.
+    in_kilowatts = str(net.version).startswith(("0.", "1."))
     for key, entry in entries.items():
         known = isinstance(net.get(key), pd.DataFrame) or key in (*_OLD_TABLES, *_LOOKUP_TABLES)
-        frame = _frame(entry) if known and not key.startswith(("_", "res_")) and key not in _DROPPED else None
-        if frame is not None and len(frame):
+        wanted = known and not key.startswith(("_", "res_")) and key not in _DROPPED
+        frame = _frame(entry, in_kilowatts) if wanted else None
+        if frame is not None and (len(frame) or in_kilowatts):
             net[key] = frame
     if isinstance(entries.get("std_types"), dict):
         net.std_types = net.std_types | entries["std_types"]
@@ -136,10 +139,10 @@ def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
     return net, [item for item in objects[controllers["in_service"].astype(bool)] if isinstance(item, Described)]
 
 
-def _frame(entry: Any) -> pd.DataFrame | None:
+def _frame(entry: Any, even_empty: bool = False) -> pd.DataFrame | None:
     if isinstance(entry, dict):  # before pandapower 2
         entry = PackedFrame(entry, "columns", {})
     if isinstance(entry, PackedFrame):
         empty = isinstance(entry.content, str) and entry.content.endswith('"data":[]}')
-        return None if empty else entry.unpack()
+        return None if empty and not even_empty else entry.unpack()
     return entry if isinstance(entry, pd.DataFrame) else None

@@ -56,6 +56,11 @@ class GridModel:
         names = self.net[element]["name"]
         return pd.Series(["" if pd.isna(name) is True else as_text(name) for name in names], names.index, dtype=object)
 
+    @cached_property
+    def known_names(self) -> list[str]:
+        """Names that a table may use, by which its code page can be told."""
+        return [name for element in ("trafo", "trafo3w", "line", "switch", "bus") for name in self.names(element)]
+
     def index_of_name(self, element: str) -> dict[str, int]:
         """Only names that one element has."""
         names = self.names(element)

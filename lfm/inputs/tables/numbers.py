@@ -96,6 +96,8 @@ def _column(table: Table, position: int, table_marks: Callable[[], set[str]]) ->
         return {mark for cell in distinct for mark in _marks_shown(cell)} or table_marks()
 
     def settle(cell: str, text: str) -> str:
+        if table.headers[position].whole.endswith("pu"):  # never a thousand
+            return text[-4]
         if len(shown()) == 1:
             return next(iter(shown()))
         if table.findings.files.decimal:

@@ -49,7 +49,7 @@ def read_sheet(source: Source, findings: Findings, score: Score, known_names: Co
         return _choose_sheet(source, read_workbook(source, visible_only=True), score)
     if source.content.startswith(PARQUET):
         return _read_parquet(source)
-    text = decode(source, findings, known_names, payees=score(["provider"]) > 0)
+    text = decode(source, findings, known_names, gives_names=score(["provider", "zone"]) > 0)
     return _read_delimited(source.name, text, score)
 
 

@@ -279,15 +279,24 @@ class _Counts:
         own = self.day.step_minutes
         if self.is_hours:
             return 60
+        findings = self.table.findings
         for minutes in (60, 30, 15, 5):
             whole_day = (
                 len(seen) * minutes == day_minutes(self.day) and seen[0] in (0, 1) and np.ptp(seen) == len(seen) - 1
             )
             # The first 24 quarter hours are a plausible set of offers, but no forecast.
-            if whole_day and minutes != own and (self.complete or minutes < own):
+            if (
+                whole_day
+                and minutes != own
+                and (self.complete or minutes < own or minutes == findings.foreign_step_minutes)
+            ):
                 message = f"{len(seen)} steps where the day has {self.day.steps}: each was read as {minutes} minutes"
-                self.table.findings.add("warning", message, self.table.file, column=self.header)
+                findings.add("warning", message, self.table.file, column=self.header)
+                findings.foreign_step_minutes = minutes
                 return minutes
+        if len(seen) and not self.complete and findings.foreign_step_minutes:
+            message = f"a step may last {own} or, as elsewhere, {findings.foreign_step_minutes} minutes; use timestamps"
+            refuse(message, self.table.file, column=self.header)
         return own
 
     def _clock_origin(self, count: Floats) -> int | None:
