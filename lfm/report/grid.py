@@ -8,11 +8,10 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Section, Table, Tone
 from lfm.report.reading import AFTER, BEFORE, RATED_PERCENT, Reading
-from lfm.report.verdict import reading_of_limit
+from lfm.report.verdict import cure_in_words, reading_of_limit
 from lfm.report.words import ABSENT, number, periods
 
 _LISTED = 50
-_LISTED_CURES = 300
 _PLOTTED_TAPS = 4
 # A limit further than this from every voltage would only flatten the figure.
 _NEAR_PU = 0.05
@@ -32,24 +31,21 @@ def violations(run: Reading) -> Section | None:
         for row in run.violations.head(_LISTED).itertuples()
     ]
     columns = ("Where", "What", ">Worst", ">Limit", "When")
-    blocks = [Table("Limits still passed, worst first", columns, passed, total=len(run.violations), wide=False)]
-    cures: list[tuple[int, tuple[str | Cell, ...]]] = [
-        (
-            row.step,
-            (
-                run.name("bus", row.bus),
-                f"{number(row.missing_kw)} kW {row.direction}",
-                Cell("Cures the step", "good") if row.cures else Cell("Not confirmed", "warning"),
-            ),
-        )
-        for row in run.shortfalls.itertuples()
-    ]
-    hopeless = {violation.step for violation in run.summary.remaining} - {step for step, _ in cures}
-    cures += [(step, (ABSENT, ABSENT, Cell("No plausible volume cures it", "bad"))) for step in hopeless]
-    rows = [(run.labels[step], *cells) for step, cells in sorted(cures, key=lambda cure: cure[0])[:_LISTED_CURES]]
-    note = "The least volume beyond what was bought. A step needs all of its rows together."
-    blocks.append(Table("What would cure them", ("Time", "Bus", ">More", "AC check"), rows, note, len(cures), False))
-    return Section("violations", "Violations", blocks)
+    table = Table("Limits still passed, worst first", columns, passed, total=len(run.violations), wide=False)
+    return Section("violations", "Violations", (table, _cures(run)))
+
+
+def _cures(run: Reading) -> Table:
+    by_step = dict(list(run.shortfalls.groupby("step")))
+    rows: list[tuple[str | Cell, ...]] = []
+    for step in sorted({violation.step for violation in run.summary.remaining}):
+        if (cure := by_step.get(step)) is None:
+            rows.append((run.labels[step], ABSENT, "No plausible volume at any offer place", Cell("no cure", "bad")))
+        else:
+            check = Cell("cured", "good") if cure["cures"].all() else Cell("not confirmed", "warning")
+            rows.append((run.labels[step], number(cure["missing_kw"].sum()), cure_in_words(run, cure, 12), check))
+    note = "The least volume beyond what was bought. The table shortfalls in lfm sql has every bus."
+    return Table("What would cure them", ("Time", ">More (kW)", "Where", "AC check"), rows, note, wide=False)
 
 
 def voltage_and_loading(run: Reading) -> Section:
@@ -146,14 +142,14 @@ def _assets(run: Reading) -> Table:
     rows = [
         (
             run.name(row.element, row.element_index),
-            ABSENT if pd.isna(row.peak_step) else run.labels[int(row.peak_step)],
             number(row.before_percent, 1),
             Cell(number(row.after_percent, 1), tone(row.element, row.element_index, row.after_percent)),
+            ABSENT if pd.isna(row.peak_step) else run.labels[int(row.peak_step)],
             number(row.limit_percent),
         )
         for row in run.assets.head(_LISTED).itertuples()
     ]
-    columns = ("Asset", ">At", ">Before (%)", ">After (%)", ">Limit (%)")
+    columns = ("Asset", ">Before (%)", ">After (%)", ">At", ">Limit (%)")
     return Table("Peak loading by asset", columns, rows, total=len(run.assets), wide=False)
 
 

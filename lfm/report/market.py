@@ -25,9 +25,7 @@ def activation(run: Reading) -> Section:
 def _activation(run: Reading) -> Iterator[Block]:
     providers = run.providers
     if providers.empty:
-        yield Notice(
-            "neutral", "There were no valid offers for this day. Prices shows what flexibility would be worth."
-        )
+        yield Notice("neutral", "No valid flexibility was offered. The prices below show what it would be worth.")
         return
     active = providers["provider"][providers["accepted"] > 0].tolist()
     if active:
@@ -105,6 +103,7 @@ def _benefits(run: Reading) -> Iterator[Block]:
     frame = run.query("SELECT * EXCLUDE (time) FROM prices LEFT JOIN benefits USING (run_id, step, time)")
     eur = {name: run.by_step(frame, f"{name}_eur") for name in (*COMPONENTS, "payments")}
     parts = {name: charts.bars(label, eur[name], COMPONENT_COLOURS[name]) for name, label in COMPONENTS.items()}
+    penalties = [parts[name] for name in ("voltage", "overload") if any(parts[name]["y"])]
     if run.providers["accepted"].any():
         net_eur = sum(eur[name] for name in COST_COMPONENTS) - eur["payments"]
         traces = [parts[name] for name in COST_COMPONENTS]
@@ -115,13 +114,13 @@ def _benefits(run: Reading) -> Iterator[Block]:
         note = "Cooler assets go on saving life after the activation has ended."
         yield Figure("Benefits and payments", traces, run.layout("EUR per step"), note)
         yield _money(run.summary)
-        if penalties := [parts[name] for name in ("voltage", "overload") if any(parts[name]["y"])]:
+        if penalties:
             note = "Penalties steer the clearing. They are no part of net welfare."
             yield Figure("Penalties avoided", penalties, run.layout("EUR per step"), note)
     else:
         yield Notice("neutral", "Nothing was bought, so there are no benefits and no payments.")
     price = charts.line("Wholesale price", run.by_step(frame, "price_eur_per_mwh"), charts.INK, digits=2)
-    yield Figure("Wholesale price", [price], run.layout("EUR/MWh"), "Losses are valued at this price.")
+    yield Figure("Wholesale price", [price], run.layout("EUR/MWh"), "Losses are valued at this price.", not penalties)
 
 
 def _money(summary: Summary) -> Table:

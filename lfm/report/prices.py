@@ -12,7 +12,7 @@ from lfm.report.words import COMPONENTS, number
 from lfm.store.schema import COST_COMPONENTS
 
 _STAGES = {"ex_ante": "Ex-ante DLMP", "final": "Final marginal value"}
-_PLOTTED = 15
+_PLOTTED = 20
 _LISTED = 50
 _LEAD = (
     "The value to the grid of one more MWh of up; down is worth the negative. Ex ante is with nothing bought. "

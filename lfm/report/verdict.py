@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from lfm.report.blocks import Notice, Tile, Tone, Verdict
 from lfm.report.reading import RATED_PERCENT, Reading
 from lfm.report.words import counted, number, periods
@@ -141,12 +143,17 @@ def _cure(run: Reading) -> str:
         return uncured
     by_step = curing.groupby("step")["missing_kw"].sum()
     hardest = curing[curing["step"] == by_step.idxmax()]
-    parts = [
-        f"{number(row.missing_kw)} kW {row.direction} at {run.name('bus', row.bus)}"
-        for row in hardest.head(_NAMED).itertuples()
-    ]
-    more = f" and {counted(len(hardest) - _NAMED, 'other bus', 'other buses')}" if len(hardest) > _NAMED else ""
     return (
         f"Up to {number(by_step.max())} kW more would cure {'some of them' if left else 'them'}. "
-        f"The most is needed at {run.labels[by_step.idxmax()]}: {', '.join(parts)}{more}. {uncured}"
+        f"The most is needed at {run.labels[by_step.idxmax()]}: {cure_in_words(run, hardest, _NAMED)}. {uncured}"
     ).strip()
+
+
+def cure_in_words(run: Reading, shortfalls: pd.DataFrame, most: int) -> str:
+    parts = [
+        f"{number(row.missing_kw)} kW {row.direction} at {run.name('bus', row.bus)}"
+        for row in shortfalls.head(most).itertuples()
+    ]
+    rest = shortfalls["missing_kw"].iloc[most:]
+    more = f" and {number(rest.sum())} kW at {counted(len(rest), 'other bus', 'other buses')}" if len(rest) else ""
+    return ", ".join(parts) + more

@@ -15,6 +15,7 @@ from lfm.store import RunRecord, Store
 from lfm.summary import Summary
 from lfm.web.areas import Area, State
 from lfm.web.diagram import Diagram, Quantity
+from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.offers import page_of_offers
 from lfm.web.parameters import Date, Limit, Offset, OutcomeFilter, Scoped, StatusFilter
 
@@ -115,13 +116,13 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
         run_id: str, provider: str = "", outcome: OutcomeFilter = None, offset: Offset = 0, limit: Limit = 1000
     ) -> Rows:
         """The table `dispatch` with each offer's `outcome`, best paid first. `provider` is any part of a name."""
-        with store.open(run_id) as view:
+        with store.open(cleared_run(store, run_id).run_id) as view:
             return _rows(*page_of_offers(Reading(view), provider, outcome, offset, limit))
 
     @api.get("/runs/{run_id}/explain")
     def explain(run_id: str, provider: str) -> audit.Explanation:
         """Why each of a provider's offers was accepted, cut or refused."""
-        return audit.explain(store, run_id, provider)
+        return explained_provider(store, run_id, provider)
 
     @api.get("/runs/{run_id}/diff")
     def diff(run_id: str, before: str) -> audit.Diff:
@@ -130,7 +131,7 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
 
     @api.get("/runs/{run_id}/diagram", include_in_schema=False)
     def diagram(run_id: str, quantity: Quantity = "voltage") -> JSONResponse:
-        with store.open(run_id) as view:
+        with store.open(cleared_run(store, run_id).run_id) as view:
             return JSONResponse(Diagram(Reading(view)).describe(quantity))
 
     @api.get("/providers")

@@ -58,7 +58,10 @@ class Day:
 
 @dataclass(frozen=True)
 class Area:
-    """`day` is tomorrow in the area's zone unless another was asked for. `recent` leads up to it."""
+    """`day` is tomorrow in the area's zone unless another was asked for. `recent` leads up to it.
+
+    An area that is new, or only studied, is not `operating`: it has no run to miss today.
+    """
 
     name: str
     timezone: str
@@ -67,14 +70,13 @@ class Area:
     day: Day
     recent: tuple[Day, ...]
     latest: RunRecord | None
+    operating: bool
 
     @property
     def notices(self) -> list[Notice]:
         before = self.recent[-2]
-        # An area that is new, or only studied now and then, has no yesterday to miss.
-        operating = any(day.run for day in self.recent)
         found = list(_about_run(self.day))
-        if before.date == self.today and before.tone == "bad" and operating:
+        if before.date == self.today and before.tone == "bad" and self.operating:
             found.append(Notice("bad", f"Today: {before.headline.lower()}.", link(before.run) if before.run else None))
         return sorted(found, key=lambda notice: _URGENCY[notice.tone])
 
@@ -152,9 +154,10 @@ def _area(
             date, state, run, None if newest is run else newest, due, overdue and (state != "running" or bool(schedule))
         )
 
+    operating = any(date and date <= today for date in by_date)
     last = date or today + dt.timedelta(days=1)
     recent = tuple(day(last - dt.timedelta(days=back)) for back in reversed(range(_RECENT_DAYS)))
-    return Area(name, timezone, schedule, today, recent[-1], recent, runs[0] if runs else None)
+    return Area(name, timezone, schedule, today, recent[-1], recent, runs[0] if runs else None, operating)
 
 
 def _about_run(day: Day) -> Iterator[Notice]:

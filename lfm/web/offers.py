@@ -55,14 +55,14 @@ def offer_table(run: Reading, offers: pd.DataFrame) -> Table:
         (Cell(offer.provider, href=explain + urlencode({"provider": offer.provider})), *_cells(run, offer))
         for offer in offers.itertuples()
     ]
-    note = "A provider's name leads to the reason for each of its offers. Value is in the offer's direction."
-    return Table("", ("Provider", "Time", *_COLUMNS), rows, note)
+    note = "A provider leads to the reasons for its offers, and a bus to its prices. Value is in the offer's direction."
+    return Table("Offers, best paid first", ("Provider", "Time", *_COLUMNS), rows, note)
 
 
 def _cells(run: Reading, offer: OfferExplanation) -> tuple[str | Cell, ...]:
     return (
         run.labels[offer.step],
-        str(offer.bus),
+        Cell(str(offer.bus), href=f"/runs/{run.summary.run_id}?bus={offer.bus}#prices"),
         f"{number(offer.offered_kw, 1)} {offer.direction}",
         number(offer.accepted_kw, 1),
         *(number(amount, 2) for amount in (offer.price_eur_per_mwh, offer.value_eur_per_mwh, offer.payment_eur)),

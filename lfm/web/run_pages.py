@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
-from lfm.audit import diff, explain
+from lfm.audit import diff
 from lfm.report import record
 from lfm.report.blocks import Block, Notice
 from lfm.report.content import Content, content_of
@@ -16,6 +16,7 @@ from lfm.report.words import local_time
 from lfm.store import RunRecord, Store, StoreError
 from lfm.web import audit, offers
 from lfm.web.areas import link
+from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.parameters import OutcomeFilter, Page
 from lfm.web.rendering import Paging, render
 from lfm.web.replays import Replays
@@ -45,13 +46,13 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
 
     @pages.get("/grid")
     def grid(request: Request, run_id: str) -> HTMLResponse:
-        return show(request, "grid", _cleared(store, run_id))
+        return show(request, "grid", cleared_run(store, run_id))
 
     @pages.get("/offers")
     def offer_list(
         request: Request, run_id: str, provider: str = "", outcome: OutcomeFilter = None, page: Page = 1
     ) -> HTMLResponse:
-        run, rows = _cleared(store, run_id), offers.PAGE_ROWS
+        run, rows = cleared_run(store, run_id), offers.PAGE_ROWS
         with store.open(run.run_id) as view:
             reading = Reading(view)
             total, found = offers.page_of_offers(reading, provider.strip(), outcome, (page - 1) * rows, rows)
@@ -61,8 +62,8 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
 
     @pages.get("/explain")
     def reasons(request: Request, run_id: str, provider: str, page: Page = 1) -> HTMLResponse:
-        run = _cleared(store, run_id)
-        explained = explain(store, run.run_id, provider)
+        run = cleared_run(store, run_id)
+        explained = explained_provider(store, run.run_id, provider)
         with store.open(run.run_id) as view:
             blocks = list(offers.explanation(Reading(view), explained, page))
         paging = Paging(page, offers.PAGE_ROWS, len(explained.offers))
@@ -81,7 +82,7 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
 
     @pages.post("/replay")
     def start_replay(run_id: str) -> RedirectResponse:
-        run = _cleared(store, run_id)
+        run = cleared_run(store, run_id)
         replays.start(run.run_id)
         return RedirectResponse(f"{link(run)}/audit#replay", 303)
 
@@ -101,13 +102,6 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
         return FileResponse(path, filename=name if name.startswith(run.run_id) else f"{run.run_id}-{name}")
 
     return pages
-
-
-def _cleared(store: Store, run_id: str) -> RunRecord:
-    run = store.find(run_id)
-    if not run.summary.cleared:
-        raise HTTPException(404, f"run {run.run_id} has status {run.summary.status}, so it has only its findings")
-    return run
 
 
 def _standing(store: Store, run: RunRecord) -> Iterator[Notice]:

@@ -1,0 +1,211 @@
+"""The report and every page of the real dashboard, in headless Chromium."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from lfm import Store
+from tests.report.conftest import days  # noqa: F401
+from tests.report.days import DAY, MARKUP
+from tests.store.making import add_run
+
+expect.set_options(timeout=60_000)
+
+
+@contextmanager
+def serving(home, **environment):
+    command = [sys.executable, "-m", "flows.cli", "dashboard", "--port", "0", "--home", str(home)]
+    env = os.environ | {"LFM_PASSWORD": ""} | environment
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as server:
+        try:
+            yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
+        finally:
+            server.send_signal(signal.SIGINT)
+    assert server.returncode == 0
+
+
+@pytest.fixture(scope="module")
+def runs(request):
+    return request.getfixturevalue("days")
+
+
+@pytest.fixture(scope="module")
+def address(runs):
+    with serving(runs.store.home) as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        # Without one on the PATH, Playwright takes its own: `playwright install chromium`.
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium") or shutil.which("chromium-browser")
+        )
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def watched(browser, origin, **options):
+    """A page that must log no error and ask nothing of any other origin."""
+    faults = []
+    with browser.new_context(**{"viewport": {"width": 1400, "height": 900}} | options) as context:
+        context.set_default_timeout(60_000)
+        page = context.new_page()
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("request", lambda sent: sent.url.startswith((origin, "blob:", "data:")) or faults.append(sent.url))
+        yield page
+    assert faults == []
+
+
+@pytest.fixture
+def page(browser, address):
+    with watched(browser, f"{address}/", base_url=address) as page:
+        yield page
+
+
+def drawn(page):
+    """Waits for the figures, each of which must hold something, on a page no wider than its window."""
+    page.wait_for_load_state()
+    if page.locator(".plot").count():
+        page.wait_for_selector("body[data-figures]")
+        expect(page.locator(".plot:not(:has(.trace, .hm image))")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def figure(page, title):
+    return page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
+
+
+@pytest.mark.parametrize("name", ["stress", "long", "idle", "static", "rejected"])
+def test_a_report_draws_offline(browser, runs, name):
+    with watched(browser, runs.file(name).as_uri(), offline=True) as page:
+        page.goto(runs.file(name).as_uri())
+        drawn(page)
+        assert (page.locator(".plot").count() > 8) == (name != "rejected")
+        assert page.locator("a[href='/x'], .plot a").count() == 0
+
+
+def test_the_verdict_needs_no_script(browser, runs):
+    with watched(browser, "file:", java_script_enabled=False) as page:
+        page.goto(runs.file("stress").as_uri())
+        expect(page.get_by_role("heading", name="Not safe")).to_be_in_viewport()
+
+
+def test_a_runs_figures_answer_to_the_pointer_and_the_picker(page, runs):
+    page.goto(f"/runs/{runs.ids['long']}")
+    drawn(page)
+    expect(figure(page, "Activation over the day").locator(".legend")).to_contain_text(MARKUP[:20])
+    for plot in page.locator(".plot").all():
+        plot.hover()
+    voltage = figure(page, "Voltage over all buses")
+    voltage.locator(".plot").hover()
+    expect(voltage.locator(".hoverlayer")).to_contain_text("Lowest, after")
+    with page.expect_download():
+        voltage.locator(".modebar-btn").last.click()
+    bars = figure(page, "Ex-ante DLMP").locator(".barlayer")
+    first = bars.inner_html()
+    page.get_by_label(re.compile("^Bus")).select_option(index=13)
+    assert bars.inner_html() != first
+
+
+def test_from_the_overview_to_the_reason_for_an_offer(page):
+    page.goto("/")
+    page.get_by_label("Another day").fill(str(DAY))
+    page.get_by_role("button", name="Show").click()
+    page.locator("article", has_text="cigre-stress").get_by_role("link", name="Not safe", exact=True).click()
+    drawn(page)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="dispatch.csv").click()
+    assert download.value.path().read_text().startswith("step,time,provider")
+    page.get_by_role("link", name="Offers").click()
+    page.get_by_label("Outcome").select_option("refused")
+    page.get_by_role("button", name="Filter").click()
+    page.get_by_role("link", name="Next").click()
+    drawn(page)
+    page.locator("td a").first.click()
+    drawn(page)
+    expect(page.locator("table")).to_contain_text("Refused: it asks")
+
+
+def test_the_diagram_follows_the_slider_and_the_quantity(page, runs):
+    page.goto(f"/runs/{runs.ids['stress']}/grid")
+    page.wait_for_selector("[data-drawn=voltage]")
+    remaining = runs.summary("stress").remaining
+    step = remaining[0].step
+    page.get_by_role("slider").fill(str(step))
+    before, after = page.locator(".stage").all()
+    expect(after.locator(".flags path")).to_have_count(sum(violation.step == step for violation in remaining))
+    assert before.locator(".flags path").count() > after.locator(".flags path").count()
+    colour = "node => getComputedStyle(node).fill"
+    evening = after.locator(".node").last.evaluate(colour)
+    page.get_by_role("slider").fill("3")
+    expect(page.locator(".flags path")).to_have_count(0)
+    expect(page.locator("output")).to_have_text("03:00")
+    assert after.locator(".node").last.evaluate(colour) != evening
+    for quantity, unit in (("loading", "%"), ("dlmp", "EUR/MWh")):
+        page.get_by_label("Colour by").select_option(quantity)
+        expect(after.locator(".worst")).to_contain_text(unit)
+    page.get_by_label("Layout").select_option("schematic")
+    whole = before.locator("svg").get_attribute("viewBox")
+    after.locator(".worst button").first.click()
+    assert before.locator("svg").get_attribute("viewBox") != whole
+    page.goto(f"/runs/{runs.ids['static']}/grid")
+    page.wait_for_selector("[data-drawn=voltage]")
+    page.get_by_label("Colour by").select_option("dlmp")
+    expect(page.locator("#message")).to_contain_text("has no DLMP")
+
+
+def test_a_replay_passes_and_a_diff_shows(page, runs):
+    ledger = runs.store.ledger.content()
+    page.goto(f"/runs/{runs.ids['stress']}/audit")
+    page.get_by_role("button", name="Replay this run").click()
+    expect(page.get_by_role("button", name="Replay this run")).to_be_disabled()
+    expect(page.locator("#replay")).to_contain_text(re.compile("Passed|Failed|could not"), timeout=240_000)
+    expect(page.locator("#replay")).to_contain_text("Passed: the replay agrees")
+    assert runs.store.ledger.content() == ledger
+    page.get_by_label("Other run").fill(runs.ids["unsettled"])
+    page.get_by_role("button", name="Compare").click()
+    expect(page.locator("main")).to_contain_text("clearing.max_rounds")
+
+
+def test_the_history_filters(page):
+    page.goto("/history")
+    drawn(page)
+    page.get_by_label(re.compile("^Area")).select_option("cigre-stress")
+    page.get_by_role("button", name="Filter").click()
+    expect(page.locator("#runs tbody tr")).to_have_count(3)
+    drawn(page)
+
+
+def test_pages_fit_a_phone_in_the_dark(browser, address, runs):
+    run, rejected = (f"/runs/{runs.ids[name]}" for name in ("long", "rejected"))
+    with watched(browser, f"{address}/", viewport={"width": 390, "height": 800}, color_scheme="dark") as page:
+        for path in (f"/?date={DAY}", run, f"{run}/grid", f"{run}/audit", rejected, f"{rejected}/audit"):
+            page.goto(address + path)
+            drawn(page)
+
+
+def test_the_overview_refreshes_itself_behind_a_password_and_owns_up_when_it_cannot(browser, tmp_path):
+    store = Store(tmp_path)
+    with browser.new_context(http_credentials={"username": "", "password": "secret"}) as context:
+        page = context.new_page()
+        page.clock.install()
+        with serving(store.home, LFM_PASSWORD="secret") as address:
+            page.goto(f"{address}/?date={DAY}")
+            expect(page.locator("main")).to_contain_text("No runs yet")
+            add_run(store, date=DAY)
+            page.clock.fast_forward(30_000)
+            expect(page.locator("article")).to_contain_text("Safe")
+            expect(page.get_by_role("alert")).to_be_hidden()
+        page.clock.fast_forward(30_000)
+        expect(page.get_by_role("alert")).to_contain_text("out of date")
