@@ -20,6 +20,8 @@ from lfm.market.book import Book
 
 # An interior-point method stops just short of a bound.
 _SHORT_OF_BOUND_KW = 0.01
+# At the default tolerance it leaves a tenth of a kW on offers that it refuses; that is the second choice.
+_ATTEMPTS: tuple[dict[str, Any], ...] = ({"init": "pf", "PDIPM_COMPTOL": 1e-9}, {"init": "flat"})
 _POWER_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
@@ -102,11 +104,11 @@ def _least_payment_kw(net: Any, book: Book, offers: Ints) -> Floats | None:
 
 def _run_opf(net: Any) -> bool:
     """`runopp` fails on large phase shifts, which change no magnitude where they agree around every loop."""
-    for start in ("pf", "flat"):
+    for options in _ATTEMPTS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                pp.runopp(net, calculate_voltage_angles=False, init=start, numba=False)
+                pp.runopp(net, calculate_voltage_angles=False, numba=False, **options)
         except (pp.OPFNotConverged, np.linalg.LinAlgError):
             continue
         return True
@@ -123,7 +125,7 @@ def _findings(book: Book, unsolved: list[int], out_of_time: list[int]) -> Iterat
         )
     if unsolved:
         steps = listed(map(book.day.describe, unsolved), 5)
-        yield Problem("warning", f"runopp has no solution in {steps}, so nothing is bought there")
+        yield Problem("warning", f"ac-opf has no solution in {steps}, so nothing is bought there")
     if out_of_time:
         steps = listed(map(book.day.describe, out_of_time), 5)
         yield Problem("warning", f"clearing.time_limit_seconds had passed, so nothing is bought in {steps}")
