@@ -11,11 +11,12 @@ from lfm.examples import EXAMPLES, write_example
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(EXAMPLES)}.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it. No file there is overwritten.")]
+Data = Annotated[Path | None, typer.Option("--data", metavar="FOLDER", help="For paper: the authors' dataset.")]
 
 
-def example(name: Name, folder: Folder) -> None:
+def example(name: Name, folder: Folder, data: Data = None) -> None:
     """Write an area that is ready to run."""
-    area_file = write_example(name, folder)
+    area_file = write_example(name, folder, data=data)
     print(printable(f"Wrote the example {name} to {folder}. Clear it with:"))
     print(printable(f"  lfm run {shlex.quote(str(area_file))}"))
 
