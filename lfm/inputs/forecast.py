@@ -19,7 +19,7 @@ from lfm.inputs.settings import Forecast
 from lfm.inputs.tables import headers
 from lfm.inputs.tables.headers import Header, names, parse_header, unit_name, words
 from lfm.inputs.tables.series import Series, key_codes, read_series
-from lfm.inputs.tables.table import Table, read_table
+from lfm.inputs.tables.table import Table, as_text, read_table
 from lfm.inputs.tables.times import is_time, row_times
 
 _KEY = names("element", "name", "load", "asset", "variable", "column", "id", "series", "element name")
@@ -122,8 +122,7 @@ def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forec
         lambda header: is_time(header) or header.named(long_names) or matcher.knows(header),
         matcher.exact,
     )
-    is_long = any(header.named(_KEY) and not matcher.knows(header) for header in table.headers)
-    read = _read_long if is_long else _read_wide
+    read = _read_wide if _key_column(table, matcher) is None else _read_long
     series, positions, factors, columns = read(table, day, quantity, matcher, elements, rules)
 
     live = elements["in_service"].to_numpy()
@@ -139,6 +138,16 @@ def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forec
     located = plausibility.Located(values[:, live], rows[:, live], places[live], elements[live].reset_index(drop=True))
     plausibility.check_profile(table, located, grid.ratings, rules, series.repeats_day_before)
     return Profile(values[:, live], given[live], series.dated)
+
+
+def _key_column(table: Table, matcher: _Matcher) -> int | None:
+    """The column of a long table that names the elements: by its header, else by what it holds."""
+    others = [at for at, header in enumerate(table.headers) if not matcher.knows(header) and not is_time(header)]
+    named = [at for at in others if table.headers[at].named(_KEY)]
+    if named or not len(table.rows):
+        return min(named, key=lambda at: table.headers[at].whole != "element", default=None)
+    first = {at: as_text(table.cells[0, at]) for at in others}
+    return next((at for at, text in first.items() if text[:1].isalpha() and matcher.knows(parse_header(text))), None)
 
 
 def _read_wide(
@@ -167,11 +176,8 @@ def _read_long(
             at for at, header in enumerate(table.headers) if not header.stem and header.unit in quantity.units(60)
         )
         value = next(bare_units, table.find(_VALUE))
-    (value,) = table.require({quantity.column: value})
-    key = min(
-        (at for at, header in enumerate(table.headers) if header.named(_KEY)),
-        key=lambda at: table.headers[at].whole != "element",
-    )
+    key, value = table.require({"element": _key_column(table, matcher), quantity.column: value})
+
     keys = table.text(key)
     if (index := table.find(_INDEX)) is not None and {text.lower() for text in set(keys)} <= {
         *FORECAST_ELEMENTS,

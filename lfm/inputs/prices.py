@@ -21,7 +21,7 @@ from lfm.inputs.text import decode
 
 _PRICE = names("price", "prices", "day-ahead price", "spot price", "wholesale price", "preis", "value")
 _AREA, _SEQUENCE, _CURRENCY = names("area", "zone", "bidding zone"), names("sequence"), names("currency")
-_SMARD_TIME = names("datum von", "start date")
+_SMARD_HEADER = re.compile(r"MWh] .*(auflösung|resolution)", re.IGNORECASE)
 
 
 def read_prices(source: Source, day: DeliveryDay, rules: Prices, findings: Findings) -> tuple[Floats, bool]:
@@ -63,8 +63,7 @@ def _is_price(header: Header) -> bool:
 
 def _in_market_time(table: Table) -> Table:
     """SMARD's times are German, whichever zone's prices are taken, and its header does not say so."""
-    first, *others = table.headers
-    if first.named(_SMARD_TIME) and any("€/MWh" in header.text for header in others):
+    if any(_SMARD_HEADER.search(header.text) for header in table.headers):
         return replace(table, zone="Europe/Berlin")
     return table
 

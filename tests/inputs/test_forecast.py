@@ -29,7 +29,7 @@ def read(content, found=None, role="load_p", grid=None, **rules):
         (LOAD_MW * 1000).add_suffix("_kwh"),
         csv(hourly(LOAD_MW.rename(columns={"load_1": "Σχολείο"}))).encode("cp1253"),
         LOAD_MW.to_csv(),
-        LONG.sample(frac=1, random_state=0),
+        LONG.sample(frac=1, random_state=0).rename(columns={"element": "Zählpunkt"}),
         LONG.assign(p_mw=LONG["p_mw"] * 1000, unit="kW").rename(columns={"p_mw": "value"}),
         LONG.assign(element=LONG["element"].str[:4], element_index=LONG["element"].str[5:]),
     ],
@@ -147,3 +147,10 @@ def test_heat_and_assumed_weather_warn():
     assert all(
         words in town.warnings(found) for words in ("58 °C is very hot", "no soil temperature", "no inputs.weather")
     )
+
+
+def test_weather_every_three_hours():
+    found = town.findings()
+    frame = pd.DataFrame({"time": DAY.times[::3], "ambient_c": range(8), "soil_c": 10})
+    assert read_weather(town.source("weather", csv(frame)), DAY, Weather(), found)[0].tolist() == list(HOURS // 3)
+    assert "every 180 minutes" in town.warnings(found)

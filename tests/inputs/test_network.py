@@ -150,6 +150,10 @@ def setting(element, column, value):
         (setting("load", "bus", 77), "load 0 refers to bus 77"),
         (setting("switch", "element", 5), "switch 0 refers to line 5"),
         (setting("line", "length_km", 0.0), "line 0 needs a number above 0"),
+        (
+            lambda net: net.trafo.insert(0, "tap_pos", net.trafo.pop("tap_pos").map(lambda _: "up")),
+            "tap_pos is not a number",
+        ),
         (setting("trafo", "vkr_percent", np.nan), "trafo 0 needs a number"),
     ],
 )

@@ -43,6 +43,7 @@ _NOT_MODELLED = {
         "DC parts",
     ),
 }
+_TAP_NUMBERS = {"tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent"}
 _KEPT_CONSTANT = ("gen", "motor", "asymmetric_load", "asymmetric_sgen")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 # What pandapower itself takes for a column that a file leaves out.
@@ -112,6 +113,9 @@ def _check_columns(net: Any, file: str) -> None:
             refuse(f"the {element} table lacks the columns {listed(missing)}", file, column=element)
         if len(frame) and (frame.index.dtype.kind not in "iu" or frame.index.has_duplicates or frame.index.min() < 0):
             refuse(f"the {element} table needs an index of distinct whole numbers from 0 up", file, column=element)
+        for column in sorted(_TAP_NUMBERS & set(frame)):
+            if len(unclear := frame[frame[column].notna() & pd.to_numeric(frame[column], errors="coerce").isna()]):
+                refuse(f"{column} is not a number for {named(element, unclear)}", file, column=f"{element}.{column}")
         for flag in {"in_service", "closed"} & set(frame):
             if frame[flag].dtype != bool and len(unclear := frame[~frame[flag].isin((True, False))]):
                 refuse(

@@ -99,9 +99,8 @@ def read_series(
     stepped = (weights @ grid.reshape(len(grid), -1)).reshape(day.steps, *grid.shape[1:])
     if minutes != day.step_minutes:
         how = "averaged over" if minutes < day.step_minutes else "held over"
-        table.findings.add(
-            "info", f"values every {minutes:g} minutes were {how} steps of {day.step_minutes}", table.file
-        )
+        message = f"values every {minutes:g} minutes were {how} steps of {day.step_minutes}"
+        table.findings.add("warning" if minutes > 60 else "info", message, table.file)
     earlier = (times.start >= edges[0] - 1440) & (times.start < edges[-1] - 1440)
     repeats = earlier.sum() == len(slot) and np.array_equal(table.cells[earlier][:, columns], part.cells[:, columns])
     extremes = (
@@ -133,7 +132,7 @@ def _slots(times: RowTimes, within: np.ndarray, day: DeliveryDay, gaps: bool) ->
     minutes = commonest_gap(starts)
     if len(stated) and not np.isnan(stated).any():
         minutes = float(np.median(stated))
-    elif minutes > 60 or 60 % minutes:
+    elif (minutes > 60 or 60 % minutes) and not (minutes in (120, 180) and not gaps and _is_even(starts)):
         minutes = float(
             np.gcd.reduce([day.step_minutes if gaps else 60, *np.unique(starts[starts % 5 == 0]).astype(int)])
         )
@@ -141,6 +140,11 @@ def _slots(times: RowTimes, within: np.ndarray, day: DeliveryDay, gaps: bool) ->
     phases, counts = np.unique(starts % minutes, return_counts=True)
     phase = phases[counts.argmax()] if len(phases) else 0.0
     return minutes, np.arange(phase - minutes if phase else 0.0, day_minutes(day) + minutes, minutes)
+
+
+def _is_even(starts: Floats) -> bool:
+    """Weather models step by up to three hours. Anything uneven is an hourly table with gaps."""
+    return len(np.unique(np.diff(np.unique(starts)))) == 1
 
 
 def _overlap(edges: Floats, day: DeliveryDay) -> sparse.csr_array:
