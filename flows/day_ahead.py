@@ -5,6 +5,7 @@ import datetime as dt
 from prefect import flow
 from prefect.runtime import flow_run
 
+from flows.artifacts import flow_run_link, publish_summary
 from lfm.errors import LfmError
 from lfm.pipeline.run import Run
 from lfm.store import Store
@@ -40,7 +41,7 @@ def day_ahead(
 ) -> Summary:
     """Clear one delivery day of one area."""
     with Run(Store(home), area_file, date, method, overrides or (), secrets=prefect_secret) as run:
-        run.writer.annotate(prefect_flow_run_id=flow_run.id, prefect_url=flow_run.ui_url)
+        run.writer.annotate(prefect_flow_run_id=flow_run.id, prefect_url=flow_run_link())
         ingest(run)
         baseline(run)
         sensitivities(run)
@@ -48,6 +49,7 @@ def day_ahead(
         clearing(run)
         validation(run)
         reporting(run)
+    publish_summary(run.summary)
     if not run.summary.cleared:
         raise NotCleared(run.summary)
     return run.summary

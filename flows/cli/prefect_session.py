@@ -1,63 +1,118 @@
-"""A Prefect server for one command: the one in `PREFECT_API_URL`, else a temporary one."""
+"""A Prefect server for one command: the one in `PREFECT_API_URL`, else that of `lfm serve`, else a temporary one."""
 
+import gc
 import logging
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+import socket
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from pathlib import Path
 
-from filelock import FileLock
-
+from flows import prefect_server
 from lfm.errors import LfmError
 
-_START_SECONDS = 300
+_log = logging.getLogger("lfm.prefect")
 
 
 @contextmanager
-def prefect_session(preload: str = "flows.day_ahead") -> Iterator[None]:
+def prefect_session(preload: str = "flows.day_ahead", home: Path | None = None) -> Iterator[None]:
     """Imports `preload` while the temporary server starts. Prefect's logs go to the server, not to the terminal."""
-    os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+    with ExitStack() as stack:
+        with _without_collection():
+            from prefect.settings import get_current_settings
+
+            if os.environ.get("PREFECT_API_URL") or not _join_service(stack, home):
+                if get_current_settings().api.url:
+                    require_server()
+                else:
+                    _start_temporary(stack, preload)
+            import_module(preload)
+        stack.callback(drain)
+        yield
+
+
+def require_server() -> None:
     from prefect.settings import get_current_settings
 
-    settings = get_current_settings()
-    if settings.api.url:
-        _require_server(settings.api.url)
-        yield
-        return
-
-    from prefect.server.api.server import SubprocessASGIServer
-
-    server = SubprocessASGIServer()
-    logging.getLogger("prefect").setLevel(logging.INFO)
-
-    def start() -> None:
-        settings.home.mkdir(parents=True, exist_ok=True)
-        with FileLock(settings.home / "lfm-start.lock"):  # two servers must not migrate one database at once
-            server.start(timeout=_START_SECONDS)
-
-    try:
-        with ThreadPoolExecutor(1) as pool:
-            started = pool.submit(start)
-            import_module(preload)
-            try:
-                started.result()
-            except RuntimeError as error:
-                raise LfmError(f"Prefect's temporary server did not start: {error}") from None
-        yield
-    finally:
-        # A server that stops with events still queued loses task states and prints errors.
-        EventsWorker.drain_all()
-        APILogWorker.drain_all()
-        server.stop()
+    if fault := _fault():
+        url = get_current_settings().api.url
+        raise LfmError(f"the Prefect server at {url} {fault}; see to that, or unset PREFECT_API_URL")
 
 
-def _require_server(url: str) -> None:
+def drain() -> None:
+    """Send the task states and logs that are still queued."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all()
+    APILogWorker.drain_all()
+
+
+def _fault() -> str | None:
+    import httpx
     from prefect.client.orchestration import get_client
 
-    with get_client(sync_client=True) as client:
-        if (error := client.api_healthcheck()) is not None:
-            raise LfmError(f"the Prefect server at {url} does not answer ({error}); start it, or unset PREFECT_API_URL")
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()  # unlike the health check, this needs the password
+    except httpx.HTTPStatusError as error:
+        status = error.response.status_code
+        return "refuses the password or key" if status in (401, 403) else f"answers HTTP {status}"
+    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
+        return f"does not answer ({error or type(error).__name__})"
+    return None
+
+
+def _join_service(stack: ExitStack, home: Path | None) -> bool:
+    # As `Store` finds it; importing that would hold up the temporary server by a second.
+    store_home = Path(home or os.environ.get("LFM_HOME") or ".lfm").expanduser()
+    if not (url := prefect_server.ServiceNote(store_home).running_url()):
+        return False
+    with ExitStack() as trial:
+        trial.enter_context(_using(prefect_server.client_env(url, os.environ.get("LFM_PASSWORD")), ui_url=url))
+        if fault := _fault():
+            _log.warning("the Prefect server of lfm serve %s (is LFM_PASSWORD set?); using another", fault)
+            return False
+        stack.push(trial.pop_all())
+    return True
+
+
+def _start_temporary(stack: ExitStack, preload: str) -> None:
+    log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server = prefect_server.start_temporary(listener, log)
+        stack.callback(server.stop, prefect_server.STOP_SECONDS)
+        url = prefect_server.address(listener)
+    import_module(preload)
+    if not server.is_ready(prefect_server.START_SECONDS):
+        log.seek(0)
+        said = log.read().decode(errors="replace").strip().splitlines()[-4:]
+        raise LfmError(
+            "Prefect's temporary server did not start. If its database is damaged or from a newer Prefect, "
+            "set PREFECT_HOME to an empty folder. It said: " + " ".join(filter(None, said))
+        )
+    stack.enter_context(_using(prefect_server.client_env(url, None), ui_url=""))
+
+
+@contextmanager
+def _using(env: Mapping[str, str], ui_url: str) -> Iterator[None]:
+    from prefect import settings
+
+    os.environ.update({name: value for name, value in env.items() if not name.startswith("PREFECT_")})
+    updates = {getattr(settings, name): value for name, value in env.items() if name.startswith("PREFECT_")}
+    with settings.temporary_settings({**updates, settings.PREFECT_UI_URL: ui_url}):
+        yield
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Imports make millions of lasting objects. Scanning them again and again, and at exit, costs seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
