@@ -42,7 +42,7 @@ def _cures(run: Reading) -> Table:
         if (cure := by_step.get(step)) is None:
             rows.append((run.labels[step], ABSENT, "No plausible volume at any offer place", Cell("no cure", "bad")))
         else:
-            check = Cell("cured", "good") if cure["cures"].all() else Cell("not confirmed", "warning")
+            check = Cell("confirmed", "good") if cure["cures"].all() else Cell("not confirmed", "warning")
             rows.append((run.labels[step], number(cure["missing_kw"].sum()), cure_in_words(run, cure, 12), check))
     note = "The least volume beyond what was bought. The table shortfalls in lfm sql has every bus."
     return Table("What would cure them", ("Time", ">More (kW)", "Where", "AC check"), rows, note, wide=False)

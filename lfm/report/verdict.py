@@ -35,6 +35,11 @@ def unsettled(summary: Summary) -> str | None:
     return f"The clearing {stopped}. This is its best dispatch, checked by AC power flow.{gap}"
 
 
+def unsupplied(summary: Summary) -> list[str]:
+    """Load that is not served passes no limit, yet the day is hardly in order."""
+    return [f"There is {problem.message}." for problem in summary.problems if problem.message.startswith("no supply")]
+
+
 def peak_loading_percent(extremes: Extremes) -> float:
     return max(extremes.max_line_loading_percent, extremes.max_trafo_loading_percent)
 
@@ -123,16 +128,12 @@ def _notices(run: Reading) -> Iterator[Notice]:
             more = f" and {len(assets) - _NAMED:,} more" if len(assets) > _NAMED else ""
             count = counted(len(assets), "asset runs above its rating", "assets run above their rating")
             yield Notice("warning", f"{count}: {', '.join(named)}{more}. {why}", "#grid")
-    # Load that is not served passes no limit, yet the day is hardly in order.
-    warnings = [problem for problem in run.summary.problems if problem.severity == "warning"]
-    for problem in warnings:
-        if problem.message.startswith("no supply"):
-            yield Notice("warning", f"There is {problem.message}.", "#findings")
+    yield from (Notice("warning", text, "#findings") for text in unsupplied(run.summary))
     if len(run.moved_taps):
         steps = sorted({step for steps in run.moved_taps["steps"] for step in steps})
         yield Notice("neutral", f"The dispatch moves a transformer tap during {periods(steps, run.labels)}.", "#taps")
-    if warnings:
-        yield Notice("neutral", f"The findings hold {counted(len(warnings), 'warning')}.", "#findings")
+    if warnings := sum(problem.severity == "warning" for problem in run.summary.problems):
+        yield Notice("neutral", f"The findings hold {counted(warnings, 'warning')}.", "#findings")
 
 
 def _cure(run: Reading) -> str:
@@ -151,7 +152,7 @@ def _cure(run: Reading) -> str:
 
 def cure_in_words(run: Reading, shortfalls: pd.DataFrame, most: int) -> str:
     parts = [
-        f"{number(row.missing_kw)} kW {row.direction} at {run.name('bus', row.bus)}"
+        f"{number(row.missing_kw)}\xa0kW {row.direction} at {run.name('bus', row.bus)}"
         for row in shortfalls.head(most).itertuples()
     ]
     rest = shortfalls["missing_kw"].iloc[most:]

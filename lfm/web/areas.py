@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from lfm.inputs.settings import Schedule, Settings
 from lfm.report.blocks import Notice, Tone
 from lfm.report.reading import RATED_PERCENT
-from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled
+from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled, unsupplied
 from lfm.report.words import counted, long_date, number
 from lfm.store import RunRecord, Store, drafts
 from lfm.store.entries import RunEntry
@@ -52,7 +52,7 @@ class Day:
         if self.state == "running":
             return "Running"
         if self.state == "missing":
-            return "Run missing" if self.due else "Run missing, not yet due"
+            return "Run missing" if self.due or self.overdue else "Run missing, not yet due"
         return STATUSES[self.state][1]
 
 
@@ -176,9 +176,7 @@ def _about_run(day: Day) -> Iterator[Notice]:
         yield Notice("warning", stopped, f"{href}#clearing")
     if summary.validated and (peak := peak_loading_percent(summary.validated)) > RATED_PERCENT:
         yield Notice("warning", f"An asset runs at {number(peak, 1)}\xa0% of its rating.", f"{href}#grid")
-    for problem in summary.problems:
-        if problem.message.startswith("no supply"):
-            yield Notice("warning", f"There is {problem.message}.", f"{href}#findings")
+    yield from (Notice("warning", text, f"{href}#findings") for text in unsupplied(summary))
     if day.later:
         outcome = "cleared" if day.later.summary.cleared else day.later.summary.status
         text = f"A later run for {long_date(day.date)} ({outcome}) does not replace this one."

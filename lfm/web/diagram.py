@@ -104,8 +104,9 @@ class Diagram:
         closed = edges.loc[~edges["is_open"], ["one", "other"]].to_numpy().tolist()
         supplies = sorted(set(self._node[self._buses["is_slack"].to_numpy(dtype=bool)].tolist()))
         forest = layout.spanning_forest(len(heads), closed, supplies)
+        wired = layout.spanning_forest(len(heads), edges[["one", "other"]].to_numpy().tolist(), supplies)
         places = {
-            "map": layout.geographic(forest, heads[["x", "y"]].to_numpy(dtype=float)),
+            "map": layout.geographic(wired, heads[["x", "y"]].to_numpy(dtype=float)),
             "schematic": layout.schematic(forest),
         }
         drawing = {
@@ -191,7 +192,7 @@ class Diagram:
             return None
         size, value = self._worst(frame, self._nodes(frame), len(self._heads), "value")
         # By powers of ten, as a voltage limit can make one bus worth a hundred others.
-        top = 10.0 ** max(2, math.ceil(math.log10(np.nanmax(size, initial=1))))
+        top = float(f"{np.nanmax(size, initial=100):.0e}")
         scale = {0.0: "--scale-zero", top / 100: "--scale-high-0", top / 10: "--scale-high-1", top: "--scale-high-2"}
         if (value < -top / 1000).any():
             scale = {-top: "--scale-low-2", -top / 100: "--scale-low-1"} | scale

@@ -1,10 +1,13 @@
 import csv
+from pathlib import Path
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
-from lfm import Store
+from lfm import Store, run_day
+from lfm.examples import write_example
 from lfm.report.files import write_report
 from tests.report.days import FORMULA, MARKUP, altered
 from tests.report.pages import Page, amount
@@ -202,10 +205,12 @@ def test_many_providers_are_cut_to_the_largest_without_losing_volume(days, tmp_p
     assert len(listed) == 100 and listed[0][0].endswith("/100") and "The first 100 of 1,414" in page.text
 
 
-def test_buses_without_supply_leave_the_report_whole(days, tmp_path):
-    def dark(rows):
-        return rows.assign(vm_pu=rows.vm_pu.where(rows.bus != 23))
-
-    page = report_of_altered(days, "base", tmp_path, bus_states=dark)
+def test_load_without_supply_shows_beside_the_verdict(tmp_path):
+    area = write_example("cigre", tmp_path / "area")
+    net = pp.from_json(str(network := area.with_name("network.json")))
+    net.trafo.loc[net.trafo.lv_bus == 28, "in_service"] = False
+    pp.to_json(net, str(network))
+    page = Page(Path(run_day(area, home=tmp_path / "store").report).read_text(encoding="utf-8"))
+    assert "There is no supply at bus 28" in verdict(page)
     buses = [row[0].split()[1] for row in page.tables["Buses nearest to a limit"]]
-    assert "23" not in buses and "24" in buses
+    assert "28" not in buses and "27" in buses

@@ -104,7 +104,7 @@
       key.style.setProperty("--key", `var(${name})`);
       return key;
     });
-    const flag = { pu: "◇ past its limit", "%": "◇ past its limit, or its rating if it has none" }[grid.unit];
+    const flag = { pu: "◇ past its limit; a hollow bus has no supply", "%": "◇ past its limit, or its rating if it has none" }[grid.unit];
     byId("legend").replaceChildren(...keys, html("b", grid.unit ?? ""), html("span", flag ?? "Only buses with a price are coloured", "note"));
   }
 
