@@ -17,7 +17,8 @@ _log = logging.getLogger("lfm.prefect")
 
 def flow_run_link() -> str | None:
     """None on a temporary server, which has no pages."""
-    return flow_run.ui_url if get_current_settings().ui_url else None
+    pages = get_current_settings().ui_url
+    return f"{pages.rstrip('/')}/runs/flow-run/{flow_run.id}" if pages else None
 
 
 def literal(text: object) -> str:

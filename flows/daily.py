@@ -1,0 +1,113 @@
+"""The flows that deployments run: `daily` waits for a day's inputs and clears it, `deadline_check` watches over it."""
+
+import datetime as dt
+import time
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.runtime import flow_run
+
+from flows import timetable
+from flows.alerts import Watch, unknown_area
+from flows.artifacts import publish_summary
+from flows.attempts import Attempts, look_at
+from flows.known_areas import known_area
+from flows.timetable import now
+from lfm.errors import InputRejected, LfmError
+from lfm.inputs.settings import Settings
+from lfm.store import RunRecord, Store
+from lfm.summary import Summary
+
+# Beyond the solver's own limit. A run that hangs must not hold its area on the next day too.
+_OTHER_STAGES_SECONDS = 3600
+
+
+class DayNotCleared(LfmError):
+    """Fails the flow run. Its alerts have been raised."""
+
+
+def alert_on_crash(flow: Any, flow_run: FlowRun, state: State) -> None:
+    """Prefect calls this from outside too, when the flow run's process was killed."""
+    if DayNotCleared.__name__ in (state.message or ""):
+        return
+    given, cause = flow_run.parameters, f"Flow run {flow_run.name}: {state.message}"[:500]
+    store, area_file = Store(given.get("home")), Path(given["area_file"])
+    try:
+        area = known_area(store.home, area_file)
+    except InputRejected as rejected:
+        unknown_area(store, area_file, rejected, now())
+        return
+    date = dt.date.fromisoformat(str(given["date"])) if given.get("date") else None
+    date = date or timetable.delivery_day(area.settings, flow_run.expected_start_time or now())
+    Watch(store, area).broke(date, cause, now())
+
+
+@flow(name="daily", persist_result=False, on_crashed=[alert_on_crash], on_failure=[alert_on_crash])
+def daily(area_file: str, date: dt.date | None = None, home: str | None = None) -> Summary:
+    """Clear the day after the scheduled time, or `date`. Waits for late or corrected inputs until the deadline."""
+    store, path, scheduled = Store(home), Path(area_file).absolute(), flow_run.scheduled_start_time
+    try:
+        area = known_area(store.home, path)
+    except InputRejected as rejected:
+        _attempt(store, path, date, None)
+        unknown_area(store, path, rejected, now())
+        raise DayNotCleared(f"the area file cannot be read: {rejected}") from None
+    settings, watch, attempts, log = area.settings, Watch(store, area), Attempts(), get_run_logger()
+    date = date or timetable.delivery_day(settings, scheduled)
+    deadline, last_reason = timetable.deadline(settings, date), None
+
+    while not (done := cleared_since(store, settings, date, scheduled)):
+        overdue, look = now() >= deadline, look_at(path, date)
+        if attempts.worth_a_run(look, overdue):
+            with store.area_lock(settings.name):
+                if cleared_since(store, settings, date, scheduled):
+                    continue
+                summary = _attempt(store, path, date, settings)
+            watch.ran(summary, now())
+            if summary.cleared:
+                publish_summary(summary)
+                return summary
+            attempts.made.append((look, summary))
+        if overdue:
+            watch.gave_up(date, now())
+            last = attempts.made[-1][1]
+            publish_summary(last)
+            raise DayNotCleared(f"{date} was not cleared by its deadline; the last run is {last.run_id}")
+        if look.reason != last_reason:
+            log.info("Waiting until %s for the inputs of %s. %s", settings.schedule.deadline, date, look.reason)
+            last_reason = look.reason
+        time.sleep(max(0, min(settings.schedule.poll_seconds, (deadline - now()).total_seconds())))
+
+    log.info("Run %s has cleared %s since this flow run was due.", done.run_id, date)
+    with store.open(done.run_id) as view:
+        publish_summary(view.summary)
+        return view.summary
+
+
+@flow(name="deadline-check", persist_result=False)
+def deadline_check(area_file: str, home: str | None = None) -> None:
+    """Raise the alerts that are due, and try again those that could not be sent. `lfm serve` does this itself."""
+    store, path = Store(home), Path(area_file)
+    try:
+        Watch(store, known_area(store.home, path)).check(now())
+    except InputRejected as rejected:
+        unknown_area(store, path, rejected, now())
+        raise
+
+
+def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> RunRecord | None:
+    """A run from before the scheduled time may have had provisional inputs, so it does not stand in for this one."""
+    runs = store.runs(settings.name, date, date)
+    return next((run for run in runs if run.summary.cleared and not run.study and run.started_at >= since), None)
+
+
+def _attempt(store: Store, area_file: Path, date: dt.date | None, settings: Settings | None) -> Summary:
+    from flows.day_ahead import NotCleared, day_ahead  # late, so that a flow run that waits for files stays small
+
+    seconds = _OTHER_STAGES_SECONDS + (settings.clearing.time_limit_seconds if settings else 0)
+    try:
+        return day_ahead.with_options(timeout_seconds=seconds)(str(area_file), date, home=str(store.home))
+    except NotCleared as stopped:
+        return stopped.summary
