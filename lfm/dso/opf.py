@@ -1,5 +1,6 @@
 """The comparison method `ac-opf`: pandapower's `runopp` step by step, for the least payment that holds the limits."""
 
+import copy
 import time
 import warnings
 from collections.abc import Iterator
@@ -22,6 +23,12 @@ from lfm.market.book import Book
 _SHORT_OF_BOUND_KW = 0.01
 # At the default tolerance it leaves a tenth of a kW on offers that it refuses; that is the second choice.
 _ATTEMPTS: tuple[dict[str, Any], ...] = ({"init": "pf", "PDIPM_COMPTOL": 1e-9}, {"init": "flat"})
+_NO_RATING_MVA = 1e10
+_SWITCHED = {
+    "l": ("line", ("from_bus", "to_bus")),
+    "t": ("trafo", ("hv_bus", "lv_bus")),
+    "t3": ("trafo3w", ("hv_bus", "mv_bus", "lv_bus")),
+}
 _POWER_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
@@ -40,11 +47,13 @@ def clear_by_opf(
             continue
         (offers,) = np.nonzero(usable & (book.step == step))
         reference.prepare(baseline_state.steps[step].configuration, step, np.zeros(len(grid.places)))
-        _set_voltage_limits(reference.net, baseline_state.steps[step].solver.topology.node_of_bus, limits, step)
-        if (taken_kw := _least_payment_kw(reference.net, book, offers)) is None:
+        net = copy.deepcopy(reference.net)
+        _spell_out_open_ends(net)
+        _set_voltage_limits(net, baseline_state.steps[step].solver.topology.node_of_bus, limits, step)
+        if (taken_kw := _least_payment_kw(net, book, offers)) is None:
             unsolved.append(step)
         else:
-            accepted_kw[offers], vm_pu[step] = taken_kw, reference.net.res_bus["vm_pu"]
+            accepted_kw[offers], vm_pu[step] = taken_kw, net.res_bus["vm_pu"][grid.buses]
     return Outcome(
         accepted_kw=book.tidy(accepted_kw),
         predicted_vm_pu=vm_pu,
@@ -58,6 +67,8 @@ def _opf_network(grid: Grid, limits: SoftLimits) -> Reference:
     """A copy in which only the offers can move, whatever costs and limits the network's file holds."""
     reference = Reference(grid.inputs, grid.places)
     net = reference.net
+    _spell_out_xwards(net)
+    _unlimit_impedances(net)
     net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
     for element in ("load", "sgen", "storage", "gen", "ext_grid"):
         unwanted = [*_POWER_LIMITS, "min_vm_pu", "max_vm_pu", "controllable"]
@@ -72,31 +83,60 @@ def _opf_network(grid: Grid, limits: SoftLimits) -> Reference:
     return reference
 
 
+def _spell_out_xwards(net: Any) -> None:
+    """`runopp` lets an extended ward's inner voltage float, which would be free help. A generator's can be held."""
+    for ward in net.xward[net.xward["in_service"]].itertuples():
+        kv = net.bus.at[ward.bus, "vn_kv"]
+        inner, base_ohm = pp.create_bus(net, kv), kv**2 / net.sn_mva
+        pp.create_ward(net, ward.bus, ward.ps_mw, ward.qs_mvar, ward.pz_mw, ward.qz_mvar)
+        pp.create_impedance(net, ward.bus, inner, ward.r_ohm / base_ohm, ward.x_ohm / base_ohm, net.sn_mva)
+        pp.create_gen(net, inner, 0.0, ward.vm_pu)
+    net.xward = net.xward.iloc[:0]
+
+
+def _unlimit_impedances(net: Any) -> None:
+    """`runopp` takes an impedance's base power for a rating, unless it is huge. The ohms stay the same."""
+    impedance = net.impedance
+    factor = _NO_RATING_MVA / impedance["sn_mva"]
+    for column in impedance.filter(regex="^[rxgb].*_pu$"):
+        impedance[column] = impedance[column] * factor ** (1 if column[0] in "rx" else -1)
+    impedance["sn_mva"] = _NO_RATING_MVA
+
+
+def _spell_out_open_ends(net: Any) -> None:
+    """`runopp` holds a branch's open end within 0.9 to 1.1 pu, whatever the limits. A bus of its own has none."""
+    opened = net.switch[~net.switch["closed"] & (net.switch["et"] != "b")]
+    for switch in opened.itertuples():
+        element, ends = _SWITCHED[switch.et]
+        for end in ends:
+            if net[element].at[switch.element, end] == switch.bus:
+                net[element].at[switch.element, end] = pp.create_bus(net, net.bus.at[switch.bus, "vn_kv"])
+    net.switch = net.switch.drop(opened.index)
+
+
 def _set_voltage_limits(net: Any, node_of_bus: Ints, limits: SoftLimits, step: int) -> None:
     """pandapower reads one of the buses that couplers join, so each gets the narrowest limits among them."""
-    holding = net.gen[net.gen["in_service"]]
-    held = net.bus.index.get_indexer(holding["bus"])
-    by_node = np.array([[0.0], [2.0]]).repeat(node_of_bus.max() + 2, axis=1)  # the last column is for the unsupplied
+    nodes, added = node_of_bus.max() + 1, len(net.bus) - len(node_of_bus)
+    by_node = np.array([[0.0], [2.0]]).repeat(nodes + added + 1, axis=1)  # the last column is for the unsupplied
     np.maximum.at(by_node[0], node_of_bus, limits.min_pu[step])
     np.minimum.at(by_node[1], node_of_bus, limits.max_pu[step])
-    by_node[:, node_of_bus[held]] = holding["vm_pu"].to_numpy() + np.array([[-1e-9], [1e-9]])
+    node_of_bus, holding = np.append(node_of_bus, nodes + np.arange(added)), net.gen[net.gen["in_service"]]
+    held = node_of_bus[net.bus.index.get_indexer(holding["bus"])]
+    by_node[:, held] = holding["vm_pu"].to_numpy() + np.array([[-1e-9], [1e-9]])
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = by_node[:, node_of_bus]
 
 
 def _least_payment_kw(net: Any, book: Book, offers: Ints) -> Floats | None:
-    """Each offer is a controllable generator for this one solve. None if `runopp` finds no solution."""
+    """Adds each offer to `net` as a controllable generator. None if `runopp` finds no solution."""
     if not len(offers):
         return None
     sign, max_kw = book.sign[offers], book.max_kw[offers]
-    fixed, no_costs = net.sgen.copy(), net.poly_cost.copy()
     reach_mw = np.sort([np.zeros(len(offers)), sign * max_kw / 1000], axis=0)
     bounds = dict(zip(_POWER_LIMITS, (*reach_mw, 0.0, 0.0), strict=True))
     net.sgen["controllable"] = False
     added = pp.create_sgens(net, book.offers["bus"].to_numpy()[offers], 0.0, controllable=True, **bounds)
     pp.create_poly_costs(net, added, "sgen", sign * book.offers["price_eur_per_mwh"].to_numpy()[offers])
-    solved = _run_opf(net)
-    net.sgen, net.poly_cost = fixed, no_costs
-    if not solved:
+    if not _run_opf(net):
         return None
     taken_kw = 1000 * sign * net.res_sgen.loc[added, "p_mw"].to_numpy()
     return np.select([taken_kw < _SHORT_OF_BOUND_KW, taken_kw > max_kw - _SHORT_OF_BOUND_KW], [0.0, max_kw], taken_kw)

@@ -129,7 +129,7 @@ def _results(summaries: Mapping[str, Summary]) -> Table:
                 *(number(value) for value in (summary.activated_kwh, summary.peak_kw)),
                 *(number(eur, 2) for eur in (summary.payments_eur, summary.net_welfare_eur, summary.objective_eur)),
                 *((number(after.vm_min_pu, 4), number(after.vm_max_pu, 4)) if after else (ABSENT, ABSENT)),
-                number(after and peak_loading_percent(after), 1),
+                number(peak_loading_percent(after) if after else None, 1),
             )
         )
     voltages = (number(before.vm_min_pu, 4), number(before.vm_max_pu, 4))

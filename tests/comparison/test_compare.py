@@ -1,4 +1,5 @@
 import datetime as dt
+from types import SimpleNamespace
 
 import pytest
 
@@ -6,8 +7,10 @@ import lfm
 from lfm.audit.verify import verify
 from lfm.compare import compare_methods
 from lfm.examples import write_example
-from lfm.examples.cigre import write_cigre
+from lfm.inputs.area import read_area
+from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.inputs.settings import METHODS
+from tests.engine.cases import solve
 
 STATIC = ("static-nodal", "static-zonal")
 
@@ -16,15 +19,24 @@ def best(summaries):
     return max(summaries, key=lambda method: summaries[method].objective_eur)
 
 
-def test_on_the_published_base_day_static_requests_buy_nothing(shared, tmp_path):
-    summaries = compare_methods(shared / "published" / "base.toml", home=tmp_path).summaries
+def published(shared, day):
+    """Each method's figures, from one reading of the inputs."""
+    area = read_area(shared / "published" / f"{day}.toml")
+    date = area.settings.default_date
+    inputs = read_inputs(area.settings, date, gather_sources(area, date))
+    solved = {method: solve(inputs, method) for method in METHODS}
+    return {method: SimpleNamespace(**own.figures, problems=own.problems) for method, own in solved.items()}
+
+
+def test_on_the_published_base_day_static_requests_buy_nothing(shared):
+    summaries = published(shared, "base")
     assert [summaries[method].activated_kwh for method in STATIC] == [0, 0]
     assert summaries["ac-opf"].objective_eur == pytest.approx(728.7, abs=1.5)
     assert best(summaries) == "iterated"
 
 
-def test_on_the_published_stress_day_they_buy_too_little(shared, tmp_path):
-    summaries = compare_methods(shared / "published" / "stress.toml", home=tmp_path).summaries
+def test_on_the_published_stress_day_they_buy_too_little(shared):
+    summaries = published(shared, "stress")
     for method in STATIC:
         assert (summaries[method].status, summaries[method].activated_kwh > 300) == ("cleared_with_violations", True)
     assert any("no solution in step 19 (19:00)," in problem.message for problem in summaries["ac-opf"].problems)
@@ -49,23 +61,6 @@ def test_all_methods_run_as_studies_and_get_one_page(tmp_path):
     for summary in summaries.values():
         assert summary.run_id in page and f"{summary.objective_eur:,.2f}" in page
     assert "<b>north" not in page and "may not be comparable" not in page
-
-
-def test_the_page_shows_a_method_that_cannot_run_and_inputs_that_changed(tmp_path):
-    area = write_cigre(tmp_path / "area", meshed=True)
-
-    def run_while_prices_change(*arguments):
-        summary = lfm.run_day(*arguments)
-        with (area.parent / "prices.csv").open("a") as prices:
-            prices.write("\n")
-        return summary
-
-    report = tmp_path / "pages" / "meshed.html"
-    summaries = compare_methods(area, home=tmp_path / "store", report=report, runner=run_while_prices_change).summaries
-    assert [method for method, summary in summaries.items() if not summary.cleared] == list(STATIC)
-    page = report.read_text(encoding="utf-8")
-    assert "static-zonal has no result: network.json: the static methods need a radial grid" in page
-    assert "may not be comparable" in page
 
 
 def test_rejected_inputs_leave_no_page(tmp_path):

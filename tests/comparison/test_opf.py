@@ -47,14 +47,28 @@ def test_it_holds_overload_limits_behind_phase_shifts_and_planned_taps():
     assert after.max_trafo_loading_percent == pytest.approx(100, abs=0.01)
 
 
-def test_the_networks_own_costs_limits_and_generators_do_not_move():
+def test_the_networks_own_costs_limits_generators_and_wards_do_not_move():
     net = chain([1.0, 0.7, 0.7])
     pp.create_gen(net, 1, 0.4, 0.985, scaling=0.5, controllable=True, min_p_mw=0, max_p_mw=5, max_q_mvar=0.01)
+    pp.create_xward(net, 2, 0.1, 0.02, 0.05, 0.0, 1.0, 40.0, 0.96)
+    pp.create_impedance(net, 0, 1, 0.003, 0.002, sn_mva=0.01, bf_pu=2.0)
     pp.create_poly_cost(net, 0, "ext_grid", 500)
     net.load[["controllable", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = [True, 0.0, 1.0, 0.0, 1.0]
     net.line["max_loading_percent"], net.ext_grid["controllable"] = 1.0, True
     inputs = day_inputs(net, [offer(PEAK, 3, 900, 30)], ONE_PEAK, settings=NARROW)
     assert accepted(solve(inputs, "ac-opf"))["bus 3"] == pytest.approx(needed_kw(inputs, lowest_voltage, 3), abs=0.1)
+
+
+def test_an_open_line_end_has_no_limit_of_its_own():
+    net = chain([2.0, 2.0])
+    for opened in ([0], [0, 2]):
+        tie = pp.create_line_from_parameters(net, 2, 0, 1, 0.5, 0.4, 200, 0.3)
+        for bus in opened:
+            pp.create_switch(net, bus, tie, "l", closed=False)
+    inputs = day_inputs(net, [offer(PEAK, 2, 1500, 30)], ONE_PEAK, settings={"voltage": {"min_pu": 0.86}})
+    figures = solve(inputs, "ac-opf").figures
+    assert figures["baseline"].vm_min_pu < 0.85
+    assert figures["validated"].vm_min_pu == pytest.approx(0.86, abs=1e-5)
 
 
 def test_a_step_without_a_solution_buys_nothing_and_is_reported():

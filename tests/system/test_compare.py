@@ -1,6 +1,9 @@
 import json
 
+import lfm
+from lfm.compare import compare_methods
 from lfm.examples import write_example
+from lfm.examples.cigre import write_cigre
 from lfm.inputs.settings import METHODS
 
 
@@ -20,3 +23,20 @@ def test_compare_names_bad_input_once(lfm_cli, tmp_path):
     done = lfm_cli("compare", area, "--set", "voltage.min=1", "--home", tmp_path / "store")
     assert (done.returncode, done.stderr.count("did you mean voltage.min_pu")) == (2, 1)
     assert lfm_cli("compare", area, "--report", area).returncode == 2
+
+
+def test_the_page_shows_a_method_that_cannot_run_and_inputs_that_changed(tmp_path):
+    area = write_cigre(tmp_path / "area", meshed=True)
+
+    def run_while_prices_change(*arguments):
+        summary = lfm.run_day(*arguments)
+        with (area.parent / "prices.csv").open("a") as prices:
+            prices.write("\n")
+        return summary
+
+    report = tmp_path / "pages" / "meshed.html"
+    summaries = compare_methods(area, home=tmp_path / "store", report=report, runner=run_while_prices_change).summaries
+    assert [method for method, summary in summaries.items() if not summary.cleared] == ["static-nodal", "static-zonal"]
+    page = report.read_text(encoding="utf-8")
+    assert "static-zonal has no result: network.json: the static methods need a radial grid" in page
+    assert "may not be comparable" in page
