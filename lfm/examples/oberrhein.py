@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.networks import mv_oberrhein
+from pandapower.topology import connected_components, create_nxgraph
 
 from lfm.examples import profiles
 from lfm.examples.cigre_grid import substations
@@ -49,6 +50,7 @@ def write_oberrhein(folder: Path, *, step_minutes: int = 15, seed: int = 1) -> P
     tables = {role: by_step(values, step_minutes, 5) for role, values in forecasts.items()} | {
         "prices": profiles.prices(step_minutes),
         "weather": profiles.weather(step_minutes),
+        "zones": _feeder_zones(net),
         "offers": profiles.offers(
             offer_rng, providers, stations["lv_bus"], offered_kw, _PRICE_EUR_PER_MWH, step_minutes
         ),
@@ -76,3 +78,11 @@ def _network() -> Any:
         adviser.setLevel(level)
     pp.reset_results(net)
     return net
+
+
+def _feeder_zones(net: Any) -> pd.DataFrame:
+    """Each feeder that leaves a primary substation is a zone."""
+    primaries = net.trafo.drop(substations(net).index)
+    graph = create_nxgraph(net, nogobuses=[*primaries["hv_bus"], *primaries["lv_bus"]])
+    feeders = enumerate(sorted(connected_components(graph), key=min), 1)
+    return pd.DataFrame(sorted((bus, zone) for zone, buses in feeders for bus in buses), columns=["bus", "zone"])
