@@ -7,7 +7,7 @@ from typing import Literal
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, Response
 
-from lfm.export import csv_text
+from lfm.export import csv_bytes
 from lfm.report.blocks import Tile
 from lfm.report.words import counted, local_time, number
 from lfm.store import Store
@@ -59,8 +59,7 @@ def page_routes(
 
     @pages.get("/history/{what}.csv")
     def totals_file(what: Literal["assets", "providers"], scope: Scoped) -> Response:
-        text = csv_text((store.asset_totals if what == "assets" else store.provider_totals)(*scope.arguments))
-        content = text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")
+        content = csv_bytes((store.asset_totals if what == "assets" else store.provider_totals)(*scope.arguments))
         return Response(content, 200, {"Content-Disposition": f'attachment; filename="{what}.csv"'}, "text/csv")
 
     return pages

@@ -8,7 +8,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from lfm.export import write_csv
+from lfm.export import csv_text, write_csv
 from lfm.store import Store, StoreError, database
 from tests.store.making import DAY, add_run, offer
 
@@ -185,3 +185,19 @@ def test_csv_files_keep_formulas_as_text(tmp_path):
     assert name == ("'+name", "'=1+1", "'-2", "'\t@x", names[3], "") and kind[1:] == name[1:]
     assert time[1:3] == ("2026-10-25T02:00:00+02:00", "2026-10-25T02:00:00+01:00")
     assert (eur[1], eur[5]) == ("-1.5", "")
+
+
+@pytest.mark.parametrize(
+    ("column", "written"),
+    [
+        (pd.Series(["", None, 'a "b"', "c\nd", "\ud800"]), ["", "", 'a "b"', "c\nd", "?"]),
+        (pd.Series([None, None]), ["", ""]),
+        (pd.Series([1, None], dtype="Int64"), ["1", ""]),
+        (pd.Series([0.1 + 0.2, -50.0, float("nan")]), ["0.30000000000000004", "-50", ""]),
+        (pd.Series([True, False]), ["True", "False"]),
+        (pd.Series([1, True, [1, 2], "-1"]), ["1", "True", "[1, 2]", "'-1"]),
+        (pd.Series(pd.to_datetime(["2026-01-01T00:00Z", None])), ["2026-01-01T00:00:00+00:00", ""]),
+    ],
+)
+def test_csv_keeps_every_row_of_every_type(column, written):
+    assert list(csv.reader(io.StringIO(csv_text(column.to_frame("a"))))) == [["a"], *([cell] for cell in written)]
