@@ -3,8 +3,10 @@
 import gc
 import logging
 import os
+import signal
 import socket
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
@@ -20,7 +22,7 @@ _log = logging.getLogger("lfm.prefect")
 def prefect_session(preload: str = "flows.day_ahead", home: Path | None = None) -> Iterator[None]:
     """Imports `preload` while the temporary server starts. Prefect's logs go to the server, not to the terminal."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with ExitStack() as stack:
+    with _interruptible(), ExitStack() as stack:
         with _without_collection():
             from prefect.settings import get_current_settings
 
@@ -105,6 +107,26 @@ def _using(env: Mapping[str, str], ui_url: str) -> Iterator[None]:
     updates = {getattr(settings, name): value for name, value in env.items() if name.startswith("PREFECT_")}
     with settings.temporary_settings({**updates, settings.PREFECT_UI_URL: ui_url}):
         yield
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM unwind the command, also where a library turns the interrupt into an error of its own."""
+    received: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) != signal.SIG_IGN:
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        try:
+            yield
+        finally:
+            if received:
+                raise SystemExit(128 + received[0])
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from lfm.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class AgingGradient:
-    """`eur_per_pu` is d(the day's aging cost) / d(loading) by step and asset; `later_eur_per_pu` falls in later steps."""
+    """`eur_per_pu` is d(the day's aging cost) / d(loading); `later_eur_per_pu` is its part in later steps."""
 
     day: ThermalDay
     eur_per_k: Floats  # of a step's own cost

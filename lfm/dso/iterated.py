@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from lfm.arrays import Floats
+from lfm.arrays import Flags, Floats
 from lfm.dso.limit_rows import take, with_cuts
 from lfm.dso.outcome import MarginalValue, Outcome, Round, predict_vm_pu, voltage_error_pu
 from lfm.dso.requests import Requester
@@ -24,7 +24,7 @@ SETTLED_GAP_EUR = 0.5
 _DONE_GAP_EUR = 0.02
 _TIE_EUR = 1e-3  # between rounds this close the later wins, since its prediction is the better one
 _PATIENCE_ROUNDS = 8
-_CHOICE_PATIENCE_ROUNDS = 3  # then the best choices are kept, and only their volumes settle
+_DISCRETE_PATIENCE_ROUNDS = 3  # then the best choices and taps are held, and only the volumes settle
 _SETTLED_CHOICE_SHARE = 1e-3
 _CUT_MARGIN_PU = 2e-3  # a tangent further than this inside its limit is not kept as a cut
 
@@ -60,7 +60,8 @@ class Iteration:
         self._requester, self._valuer, self._book, self._deadline = requester, requester.valuer, book, deadline
         self._sensitivities = baseline
         self._first = requester.issue("iterated", self._valuer.baseline, baseline)
-        self._has_choices = self._choosing = has_choices(book)
+        self._has_choices, self._holding = has_choices(book), False
+        self._is_discrete = self._has_choices or bool(self._valuer.grid.tap_changers.keys)
         self._choice_bound_eur = -np.inf
         self._search_limit: _Limit | None = None
         self._move_limit_mw = np.full(book.shape, np.inf)
@@ -79,27 +80,39 @@ class Iteration:
                 self._choice_bound_eur = clearing.objective_eur + clearing.gap_eur
                 self._search_limit = clearing.limit_reached
             if (trial := self._judge(number, request, clearing)) is None:
-                request = self._retreat(request, clearing)
+                request = self._retreat(request, clearing, np.ones(self._book.day.steps, dtype=bool))
                 continue
-            request = self._next_request(trial)
             gain_eur = trial.objective_eur - best.trial.objective_eur
             improved = number if gain_eur > _TIE_EUR else improved
             if gain_eur > -_TIE_EUR and trial.objective_eur >= 0:
+                request = self._next_request(trial)
                 best = _Best(trial, request, self._sensitivities, appraisal := appraise(request, self._book))
                 if self._done(trial, appraisal):
                     limit = self._search_limit
                     break
+            elif self._holding and not _same_taps(trial, best.trial).all():
+                request = self._retreat(request, clearing, ~_same_taps(trial, best.trial))
+            else:
+                request = self._next_request(trial)
             if time.monotonic() > self._deadline:
                 limit = "time"
                 break
-            if self._choosing and number - improved >= _CHOICE_PATIENCE_ROUNDS:
-                self._choosing, self._sensitivities, improved = False, best.sensitivities, number
-                self._last_move_mw = np.zeros(self._book.shape)
-                request = self._guided(best.request, best.trial.clearing.accepted_kw)
+            if self._is_discrete and not self._holding and number - improved >= _DISCRETE_PATIENCE_ROUNDS:
+                request, improved = self._hold(best), number
             if number - improved >= _PATIENCE_ROUNDS:
                 limit = self._search_limit
                 break
         return self._outcome(best, limit)
+
+    @property
+    def _choosing(self) -> bool:
+        return self._has_choices and not self._holding
+
+    def _hold(self, best: _Best) -> FlexRequest:
+        """Go back to the best dispatch, and from now on keep its choices and its taps."""
+        self._holding, self._sensitivities = True, best.sensitivities
+        self._last_move_mw, self._move_limit_mw = np.zeros(self._book.shape), np.full(self._book.shape, np.inf)
+        return self._request_at(best.trial, best.request)
 
     def _nothing(self) -> _Trial:
         """Buying nothing, as a request that allows nothing else."""
@@ -125,16 +138,23 @@ class Iteration:
         return trial
 
     def _next_request(self, trial: _Trial) -> FlexRequest:
-        earlier, state, grid = trial.request, trial.judged.state, self._valuer.grid
-        moved_mw = state.dispatch_mw - earlier.origin_mw
+        moved_mw = trial.judged.state.dispatch_mw - trial.request.origin_mw
         if not moved_mw.any():
-            return self._guided(earlier, trial.clearing.accepted_kw)
+            return self._guided(trial.request, trial.clearing.accepted_kw)
         self._damp(moved_mw)
+        return self._request_at(trial, trial.request)
+
+    def _request_at(self, trial: _Trial, earlier: FlexRequest) -> FlexRequest:
+        """A request at the trial's dispatch, with the earlier request's tangents as cuts."""
+        state, grid = trial.judged.state, self._valuer.grid
+        moved_mw = state.dispatch_mw - earlier.origin_mw
         rows = earlier.limits
         margin_eur = _CUT_MARGIN_PU * self._valuer.limits.eur_per_pu.ravel()[np.maximum(rows.key, 0)]
         kept = take(rows, (rows.key >= 0) & (np.maximum(rows.excess_at(moved_mw), rows.excess_eur) > -margin_eur))
         self._sensitivities = Sensitivities(state, grid.heats_by_power, self._sensitivities)
-        request = self._requester.issue("iterated", trial.judged, self._sensitivities, np.unique(kept.key))
+        request = self._requester.issue(
+            "iterated", trial.judged, self._sensitivities, np.unique(kept.key), self._holding
+        )
         request = replace(request, limits=with_cuts(request.limits, kept, moved_mw))
         if self._choosing:
             request = replace(request, cuts=_benefit_cuts(earlier, request))
@@ -156,10 +176,12 @@ class Iteration:
         guidance = Guidance(self._book.digest, accepted_kw, *bounds, first_move_mw, keep_choices=not self._choosing)
         return replace(request, guidance=guidance)
 
-    def _retreat(self, request: FlexRequest, clearing: Clearing) -> FlexRequest:
-        """The same request again, allowing half of each step's largest move."""
+    def _retreat(self, request: FlexRequest, clearing: Clearing, steps: Flags) -> FlexRequest:
+        """The same request again, allowing half of the largest move in each of these steps."""
         moved_mw = np.abs(self._book.dispatch_mw(clearing.accepted_kw) - request.origin_mw).max(axis=1, keepdims=True)
-        self._move_limit_mw = np.minimum(self._move_limit_mw, np.where(moved_mw > 0, moved_mw / 2, np.inf))
+        self._move_limit_mw = np.minimum(
+            self._move_limit_mw, np.where(steps[:, None] & (moved_mw > 0), moved_mw / 2, np.inf)
+        )
         assert request.guidance is not None
         return self._guided(request, request.guidance.accepted_kw)
 
@@ -196,6 +218,10 @@ class Iteration:
             settled=close and limit is None,
             limit_reached=limit,
         )
+
+
+def _same_taps(one: _Trial, other: _Trial) -> Flags:
+    return (one.judged.state.tap_positions == other.judged.state.tap_positions).all(axis=1)
 
 
 def _benefit_cuts(earlier: FlexRequest, request: FlexRequest) -> Cuts:

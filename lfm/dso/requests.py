@@ -38,6 +38,7 @@ class Requester:
         judged: Judgement,
         sensitivities: Sensitivities,
         wanted_limits: Ints = _NO_KEYS,
+        hold_taps: bool = False,
     ) -> FlexRequest:
         valuer, state = self.valuer, judged.state
         grid = valuer.grid
@@ -49,7 +50,8 @@ class Requester:
             assets, value, later = self._taylor(judged, sensitivities, flows, groups, reached, group, sign)
 
         reach_pu = self._reach_pu(sensitivities, flows, groups, reached, group)
-        limits = limit_rows(valuer.limits, sensitivities, reach_pu, wanted_limits, _MOST_UNPASSED[method])
+        soft = valuer.limits.holding_taps(grid.tap_changers, state) if hold_taps else valuer.limits
+        limits = limit_rows(soft, sensitivities, reach_pu, wanted_limits, _MOST_UNPASSED[method])
         is_limit = np.arange(len(COMPONENTS)) >= VOLTAGE
         return FlexRequest(
             area=grid.inputs.settings.name,

@@ -1,5 +1,6 @@
 """What a solved day costs the DSO, by AC power flow and the exact thermal models. Reported money comes from here."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from lfm.aging.thermal import Aging, ThermalDay, simulate
 from lfm.arrays import Floats, Ints
 from lfm.grid.powerflow import Grid
 from lfm.grid.state import GridState
+from lfm.grid.taps import TapChangers
 from lfm.market.request import (
     CABLE_AGING,
     COMPONENTS,
@@ -23,6 +25,8 @@ from lfm.market.request import (
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PU = 1e-4
+_BAND_MARGIN_PU = 1e-5
+_BAND_EUR_PER_PU = 1e8
 
 _AGING_COMPONENT = {
     "primary": PRIMARY_AGING,
@@ -61,6 +65,17 @@ class SoftLimits:
             ]
         )
         self.tolerance_pu = np.repeat([VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PU], [2 * self.buses, len(assets)])
+
+    def holding_taps(self, changers: TapChangers, state: GridState) -> "SoftLimits":
+        """A copy that also keeps each regulated voltage where the taps act as they do in this state."""
+        held = copy.deepcopy(self)
+        leeway_pu = np.maximum(np.stack([step.tap_leeway_pu for step in state.steps]) - _BAND_MARGIN_PU, 0)
+        for bus, (fall_pu, rise_pu) in zip(changers.bus_positions, leeway_pu.T, strict=True):
+            for change_pu, side, bound_pu in ((-fall_pu, 0, held.min_pu), (rise_pu, 1, held.max_pu)):
+                edge_pu = state.vm_pu[:, bus] + change_pu
+                binds = edge_pu < bound_pu[:, bus] if side else edge_pu > bound_pu[:, bus]
+                bound_pu[binds, bus], held.eur_per_pu[binds, side * self.buses + bus] = edge_pu[binds], _BAND_EUR_PER_PU
+        return held
 
     def excess_pu(self, state: GridState) -> Floats:
         """Positive past the limit; -inf where there is no limit or no supply."""

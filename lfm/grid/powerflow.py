@@ -1,8 +1,10 @@
 """The AC power flow of a whole day, with its planned switching and its tap changers."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfm.arrays import Complexes, Flags, Floats
 from lfm.errors import ComputationFailed
@@ -14,6 +16,7 @@ from lfm.grid.taps import TapChangers
 from lfm.inputs.model import DayInputs
 
 AGREEMENT_PU = 1e-6
+_AGREEMENT_MW = 1e-4
 _LOOK_AHEAD_STEPS = 16  # solved together in the hope that no tap moves
 
 
@@ -51,7 +54,7 @@ class Grid:
         }
         steps, positions = [], changers.start
         for step, planned in enumerate(self.plan):
-            tried = set()
+            tried, readings_pu = set(), []
             while True:
                 configuration, positions = changers.configure(planned, positions)
                 tried.add(positions.tobytes())
@@ -65,32 +68,40 @@ class Grid:
                     voltages |= self._solve_together(configuration, unsolved, dispatch_mw, known)
                 injection, voltage = voltages[configuration, step]
                 if np.isnan(voltage).any():
-                    voltage = self.reference.solve(configuration, step, dispatch_mw[step]).voltage.copy()
+                    voltage = self.reference.solve(configuration, step, dispatch_mw[step]).voltage
                 node = solver.topology.node_of_bus[changers.bus_positions]
-                vm_pu = np.where(node >= 0, np.abs(voltage[node]), np.nan)
+                readings_pu.append(vm_pu := np.where(node >= 0, np.abs(voltage[node]), np.nan))
                 moved = changers.moved(planned, positions, vm_pu, solver.topology.energised[self._regulated])
                 if moved.tobytes() in tried:  # at rest, or hunting in a band narrower than one tap
                     break
                 positions = moved
-            steps.append(SolvedStep(configuration, solver, dispatch_mw[step].copy(), injection, voltage, positions))
+            taps = positions, changers.leeway_pu(readings_pu)
+            steps.append(SolvedStep(configuration, solver, dispatch_mw[step].copy(), injection, voltage, *taps))
         return measure(steps, self.heats_by_power)
 
     def confirm(self, state: GridState, steps: Iterable[int]) -> None:
-        """Run pandapower's power flow on these steps, and fail unless it gives the state's figures."""
-        for step in sorted(steps, key=lambda step: state.steps[step].configuration):
-            solved = state.steps[step]
-            result = self.reference.solve(solved.configuration, step, solved.dispatch_mw, solved.voltage)
-            pairs = {
-                "voltages": (result.vm_pu, state.vm_pu[step], AGREEMENT_PU),
-                "loadings": (result.current_pu, state.current_pu[step], 100 * AGREEMENT_PU),
-                "losses": (result.losses_mw, state.losses_mw[step], AGREEMENT_PU * solved.solver.topology.base_mva),
-            }
-            for name, (theirs, ours, tolerance) in pairs.items():
-                if not np.allclose(theirs, ours, rtol=AGREEMENT_PU, atol=tolerance, equal_nan=True):
-                    raise ComputationFailed(
-                        f"pandapower does not confirm the {name} at {self.inputs.day.describe(step)}; "
-                        "the network holds something that lfm does not model"
-                    )
+        """Run pandapower's power flow on these steps, and fail unless it gives the state's figures.
+
+        Each topology's step with the highest losses is solved from a cold start and compared in every result. The
+        others start from our voltages, which decide all the rest.
+        """
+        ordered = sorted(steps, key=lambda step: (state.steps[step].configuration, -state.losses_mw[step]))
+        for configuration, (first, *others) in groupby(ordered, key=lambda step: state.steps[step].configuration):
+            result = self.reference.solve(configuration, first, state.dispatch_mw[first])
+            self._agree("voltages", first, result.vm_pu, state.vm_pu[first], AGREEMENT_PU)
+            self._agree("loadings", first, result.current_pu, state.current_pu[first], 100 * AGREEMENT_PU)
+            self._agree("losses", first, result.losses_mw, state.losses_mw[first], _AGREEMENT_MW)
+            for step in others:
+                ours = state.steps[step].voltage
+                theirs = self.reference.voltage(configuration, step, state.dispatch_mw[step], ours)
+                self._agree("voltages", step, theirs, ours, AGREEMENT_PU)
+
+    def _agree(self, name: str, step: int, theirs: ArrayLike, ours: ArrayLike, tolerance: float) -> None:
+        if not np.allclose(theirs, ours, rtol=0, atol=tolerance, equal_nan=True):
+            raise ComputationFailed(
+                f"pandapower does not confirm the {name} at {self.inputs.day.describe(step)}; "
+                "the network holds something that lfm does not model"
+            )
 
     def _solver(self, configuration: Configuration, step: int) -> Solver:
         if configuration not in self._solvers:

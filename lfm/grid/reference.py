@@ -45,44 +45,54 @@ class Reference:
         self._recyclable = False
 
     def topology(self, configuration: Configuration, step: int) -> Topology:
-        self._recyclable = False
         self.solve(configuration, step, np.zeros(len(self._places)))
         element_mva = self._inputs.injection_mw[step] + 1j * self._inputs.injection_mvar[step]
         element_buses = self._inputs.elements["bus"].to_numpy(dtype=np.int64)
         return read_topology(self.net, element_buses, self._places, element_mva)
 
-    def solve(
-        self, configuration: Configuration, step: int, dispatch_mw: Floats, start: Complexes | None = None
-    ) -> Result:
-        """`runpp`, on the matrices of its last call if they still hold and there is a `start` voltage."""
+    def solve(self, configuration: Configuration, step: int, dispatch_mw: Floats) -> Result:
+        """A plain `runpp`."""
         net = self.net
         self.prepare(configuration, step, dispatch_mw)
-        options: dict[str, object] = {"max_iteration": 30}
-        if self._recyclable and start is not None:
-            net._ppc["bus"][: len(start), idx_bus.VM] = np.abs(start)
-            net._ppc["bus"][: len(start), idx_bus.VA] = np.angle(start, deg=True)
-            options = {"recycle": {"bus_pq": True, "trafo": False, "gen": False}}
+        self._runpp(step, max_iteration=30)
+        loading_percent = np.concatenate([net[table]["loading_percent"].to_numpy(float) for table in _BRANCH_RESULTS])
+        return Result(
+            voltage=net._ppc["internal"]["V"].copy(),
+            vm_pu=net.res_bus["vm_pu"].to_numpy().copy(),
+            current_pu=np.nan_to_num(loading_percent / 100),
+            losses_mw=sum(float(np.nansum(net[table]["pl_mw"].to_numpy(float))) for table in _BRANCH_RESULTS),
+        )
+
+    def voltage(self, configuration: Configuration, step: int, dispatch_mw: Floats, start: Complexes) -> Complexes:
+        """`runpp` from `start` on the matrices of its last call, without the result tables: a tenth of the time."""
+        net = self.net
+        self.prepare(configuration, step, dispatch_mw)
+        if not self._recyclable:
+            return self.solve(configuration, step, dispatch_mw).voltage
+        net._ppc["bus"][: len(start), idx_bus.VM] = np.abs(start)
+        net._ppc["bus"][: len(start), idx_bus.VA] = np.angle(start, deg=True)
+        net._options["only_v_results"] = True
+        self._runpp(step, recycle={"bus_pq": True, "trafo": False, "gen": False})
+        return net._ppc["internal"]["V"]
+
+    def _runpp(self, step: int, **options: object) -> None:
+        net, where = self.net, self._inputs.day.describe(step)
         self._recyclable = False
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a diverging Newton step warns of singular matrices first
                 pp.runpp(net, numba=False, lightsim2grid=False, **options)
+            converged = net._ppc["success"]
         except pp.LoadflowNotConverged:
+            converged = False
+        if not converged:
             net._ppc = None
             raise ComputationFailed(
-                f"the AC power flow diverged at {self._inputs.day.describe(step)}; "
-                "the network cannot carry the forecast there, or its model is wrong"
-            ) from None
+                f"the AC power flow diverged at {where}; the network cannot carry the load there, or its model is wrong"
+            )
         if "V" not in net._ppc["internal"]:
-            raise ComputationFailed(f"only the slack bus is supplied at {self._inputs.day.describe(step)}")
+            raise ComputationFailed(f"only the slack bus is supplied at {where}")
         self._recyclable = not len(net.dcline)  # recycling loses the generators that stand for a DC line
-        loading_percent = np.concatenate([net[table]["loading_percent"].to_numpy(float) for table in _BRANCH_RESULTS])
-        return Result(
-            voltage=net._ppc["internal"]["V"],
-            vm_pu=net.res_bus["vm_pu"].to_numpy(),
-            current_pu=np.nan_to_num(loading_percent / 100),
-            losses_mw=sum(float(np.nansum(net[table]["pl_mw"].to_numpy(float))) for table in _BRANCH_RESULTS),
-        )
 
     def prepare(self, configuration: Configuration, step: int, dispatch_mw: Floats) -> None:
         """Put one step's switching, forecasts and flexibility into `net`."""

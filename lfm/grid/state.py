@@ -18,6 +18,7 @@ class SolvedStep:
     injection: Complexes
     voltage: Complexes
     tap_positions: Floats
+    tap_leeway_pu: Floats  # how far each regulated voltage can fall, and rise, before the taps end elsewhere
 
 
 @dataclass(frozen=True)

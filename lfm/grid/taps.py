@@ -33,6 +33,12 @@ class TapChangers:
         configuration = tuple(sorted((*key, value) for key, value in values.items()))
         return configuration, np.array([values[key] for key in self.keys], dtype=float)
 
+    def leeway_pu(self, readings_pu: list[Floats]) -> Floats:
+        """By (fall or rise, changer): the change of voltage that would take any of a step's readings over a band's edge."""
+        edges_pu = self._set_point_pu + np.array([-1, 1])[:, None, None] * self._half_band_pu
+        to_edge_pu = (edges_pu - np.array(readings_pu)).reshape(2 * len(readings_pu), len(self.keys))
+        return np.stack([np.where(side * to_edge_pu >= 0, side * to_edge_pu, np.inf).min(axis=0) for side in (-1, 1)])
+
     def moved(self, planned: Configuration, positions: Floats, vm_pu: Floats, energised: np.ndarray) -> Floats:
         """The positions after each changer has reacted once to the voltage at its bus."""
         error_pu = np.nan_to_num(self._set_point_pu - vm_pu)

@@ -53,7 +53,7 @@ def held_by(book: Book, accepted_kw: Floats, value_eur_per_mwh: Floats, otherwis
     reasons = np.where(book.supplied, "", "unsupplied").astype(object)
     for offer in np.flatnonzero((too_little | too_much) & book.supplied):
         named = [name for name, holds in causes.items() if holds[offer]]
-        reasons[offer] = ",".join(named) or otherwise[book.step[offer]]
+        reasons[offer] = ",".join(named) or str(otherwise[book.step[offer]])
     return reasons.tolist()
 
 

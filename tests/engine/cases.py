@@ -72,8 +72,11 @@ def with_settings(inputs, **sections):
     return replace(inputs, settings=Settings(**merged | {key: merged[key] | new for key, new in sections.items()}))
 
 
-def feeder(substations=3, km=9.0, load_mw=0.42, pv_mw=0.0, meshed=False):
-    """A 20 kV feeder with a 400 kVA substation at each node. Bus 0 is the slack; substation k's LV bus is 2k + 3."""
+def feeder(substations=3, km=13.0, load_mw=0.42, pv_mw=0.0, meshed=False):
+    """A 20 kV feeder with a 400 kVA substation at each node, whose LV buses are 3, 5, 7 and so on.
+
+    As it comes, bus 7 falls to 0.888 pu at the evening peak.
+    """
     net = pp.create_empty_network()
     slack, busbar = pp.create_bus(net, 110), pp.create_bus(net, 20)
     pp.create_ext_grid(net, slack, vm_pu=1.0)
@@ -145,5 +148,6 @@ def solve(inputs, method="iterated", carried=None):
     valuer, third = stages.aging(base, carried)
     outcome, fourth = stages.clearing(base, linear, valuer)
     last = stages.validation(base, valuer, outcome)
+    outcome = replace(outcome, state=outcome.state or base.grid.solve(base.book.dispatch_mw(outcome.accepted_kw)))
     problems = first.problems + fourth.problems + last.problems
     return Solved(base, linear, valuer, outcome, third.figures | last.figures, fourth.tables | last.tables, problems)

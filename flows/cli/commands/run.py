@@ -36,7 +36,7 @@ def run(
     from flows.cli.progress import progress
 
     day = parse_date(date)
-    with stdout_to_stderr(), progress(), prefect_session():
+    with stdout_to_stderr(), progress(), prefect_session(home=home):
         from flows.day_ahead import NotCleared, day_ahead
 
         try:
