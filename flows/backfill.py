@@ -2,16 +2,19 @@
 
 import datetime as dt
 import logging
+import signal
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from queue import SimpleQueue
 from typing import Any, Literal
 
 import dask
 import distributed
+from distributed.comm import get_address_host_port
 from prefect import flow
 from prefect_dask import DaskTaskRunner
 
@@ -151,21 +154,9 @@ def _cluster(scheduler: str | None, workers: int) -> Iterator[str]:
     """The address of a scheduler that answers and has a worker."""
     with ExitStack() as stack:
         if scheduler is None:
-            # Dask always opens HTTP ports. With no routes and on loopback, they serve nothing.
-            no_pages: dict[str, list[str]] = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
-            stack.enter_context(dask.config.set(no_pages))
-            cluster = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="lfm-dask-")),
-                silence_logs=logging.CRITICAL,
-            )
-            scheduler = stack.enter_context(cluster).scheduler_address
+            scheduler = _start_local(stack, workers)
         try:
+            get_address_host_port(scheduler)  # a client given a malformed address hangs as it closes
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise LfmError(f"the Dask scheduler at {scheduler} cannot be reached: {error}") from None
@@ -175,6 +166,30 @@ def _cluster(scheduler: str | None, workers: int) -> Iterator[str]:
             except TimeoutError:
                 raise LfmError(f"the Dask scheduler at {scheduler} has no workers") from None
         yield scheduler
+
+
+def _start_local(stack: ExitStack, workers: int) -> str:
+    # Dask always opens HTTP ports. With no routes and on loopback, they serve nothing.
+    no_pages: dict[str, list[str]] = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
+    stack.enter_context(dask.config.set(no_pages))
+    # The workers inherit this mask, so Ctrl-C reaches only this process, which closes them. Starting the tracker
+    # later would lift the mask.
+    resource_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        cluster = distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="lfm-dask-")),
+            silence_logs=logging.CRITICAL,
+        )
+        return stack.enter_context(cluster).scheduler_address
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 @contextmanager

@@ -60,7 +60,9 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
 
     while not (done := cleared_since(store, settings, date, scheduled)):
         overdue, look = now() >= deadline, look_at(path, date)
-        if attempts.worth_a_run(look, overdue):
+        # A service that restarts again and again must not store the same rejection each time.
+        futile = _runs_since(store, settings, date, deadline) if look.state != "ready" else []
+        if not futile and attempts.worth_a_run(look, overdue):
             with store.area_lock(settings.name):
                 if cleared_since(store, settings, date, scheduled):
                     continue
@@ -72,9 +74,9 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
             attempts.made.append((look, summary))
         if overdue:
             watch.gave_up(date, now())
-            last = attempts.made[-1][1]
+            last = futile[0].summary if futile else attempts.made[-1][1]
             publish_summary(last)
-            raise DayNotCleared(f"{date} was not cleared by its deadline; the last run is {last.run_id}")
+            raise DayNotCleared(f"{date} was not cleared by its deadline; the last run is {last.run_id}. {look.reason}")
         if look.reason != last_reason:
             log.info("Waiting until %s for the inputs of %s. %s", settings.schedule.deadline, date, look.reason)
             last_reason = look.reason
@@ -99,8 +101,11 @@ def deadline_check(area_file: str, home: str | None = None) -> None:
 
 def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> RunRecord | None:
     """A run from before the scheduled time may have had provisional inputs, so it does not stand in for this one."""
-    runs = store.runs(settings.name, date, date)
-    return next((run for run in runs if run.summary.cleared and not run.study and run.started_at >= since), None)
+    return next((run for run in _runs_since(store, settings, date, since) if run.summary.cleared), None)
+
+
+def _runs_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> list[RunRecord]:
+    return [run for run in store.runs(settings.name, date, date) if not run.study and run.started_at >= since]
 
 
 def _attempt(store: Store, area_file: Path, date: dt.date | None, settings: Settings | None) -> Summary:

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import logging
 import os
 import signal
 import socket
@@ -136,7 +137,14 @@ async def _events_recorded() -> None:
         await asyncio.sleep(0.05)
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """A client that was stopped in the middle of a request is none."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "ClientDisconnect")
+
+
 def _main() -> None:
+    for name in ("prefect.server", "uvicorn.error"):
+        logging.getLogger(name).addFilter(_is_news)
     gc.disable()  # collecting during the imports costs a third of the start
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     released = threading.Event()

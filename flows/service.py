@@ -37,6 +37,8 @@ class Service:
 
     def __init__(self, store: Store, areas: Mapping[Path, Area], prefect_port: int | None, password: str | None):
         _require_order(areas)
+        if password and not password.isascii() and not os.environ.get("PREFECT_API_URL"):
+            raise LfmError("Prefect's server takes only ASCII passwords; choose another for LFM_PASSWORD")
         self._store, self._areas, self._prefect_port, self._password = store, areas, prefect_port, password
         self._note = prefect_server.ServiceNote(store.home)
         self._signals = 0

@@ -216,6 +216,16 @@ def test_inputs_that_never_come_are_stored_once_and_named(store, tmp_path, webho
     assert kinds(webhook) == ["rejected", "deadline"] and "Missing inputs: offers.csv" in webhook.took[1]["text"]
 
 
+def test_after_the_deadline_only_inputs_that_can_clear_are_run_again(store, tmp_path, webhook):
+    area = str(write_area(tmp_path, deadline="07:00:00", offers=None))
+    for _ in range(2):
+        with pytest.raises(DayNotCleared, match=r"missing: offers\.csv"):
+            daily(area, home=str(store.home))
+    (tmp_path / "offers.csv").write_text(OFFERS)
+    daily(area, home=str(store.home))
+    assert statuses(store) == ["rejected", "cleared"] and kinds(webhook) == ["rejected", "deadline", "recovered"]
+
+
 def test_a_failed_run_is_tried_again_only_with_other_inputs(store, tmp_path, webhook, while_waiting, monkeypatch):
     def diverge(_):
         raise ComputationFailed("the power flow diverged in step 3")

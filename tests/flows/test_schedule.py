@@ -112,6 +112,7 @@ def test_a_day_is_done_while_it_follows_the_day_before_or_is_binding(store):
     ("command", "code", "words"),
     [
         ("serve a/area.toml --host 0.0.0.0", 1, "LFM_PASSWORD"),
+        ("serve a/area.toml --port 0", 1, "only ASCII passwords"),
         ("serve a/area.toml --port BUSY", 1, "another --port"),
         ("serve a/area.toml twin/area.toml", 2, "a name of its own"),
         ("serve a/area.toml none.toml", 2, "none.toml"),
@@ -127,7 +128,7 @@ def test_what_the_commands_refuse(tmp_path, monkeypatch, capsys, command, code, 
         write_area(tmp_path / folder)
     write_area(tmp_path / "backwards", run_at="18:00:00", deadline="17:00:00")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("LFM_PASSWORD", raising=False)
+    monkeypatch.setenv("LFM_PASSWORD", "Schlüssel" if "ASCII" in words else "")
     with listen("127.0.0.1", 0) as busy, pytest.raises(SystemExit) as ended:
         monkeypatch.setattr(sys, "argv", ["lfm", *command.replace("BUSY", str(busy.getsockname()[1])).split()])
         main()

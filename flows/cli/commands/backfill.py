@@ -3,7 +3,6 @@
 import datetime as dt
 import logging
 import os
-import signal
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -61,7 +60,6 @@ def backfill(
     store = Store(home)
     areas = {area.settings.name: str(path) for path, area in distinct_areas(area_files).items()}
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster is closed
     with stdout_to_stderr(), prefect_session("flows.backfill", home):
         from flows.backfill import PROGRESS_LOG, backfill_on_dask
 
