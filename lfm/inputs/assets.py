@@ -1,25 +1,23 @@
 """The table of assets that differ from the area's defaults."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field, ValidationError
 
-from lfm.arrays import Floats
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.area import describe_fault
-from lfm.inputs.findings import Findings, listed, quoted
+from lfm.inputs.elements import REFERENCE_NAMES, read_references
+from lfm.inputs.findings import Findings, refuse
 from lfm.inputs.model import Regulator, Source
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import SET_POINT_RANGE_PU, default_dead_band_pu, regulation_fault, tap_step_pu
-from lfm.inputs.references import resolve
 from lfm.inputs.settings import Cables, Losses, Section, Transformers
-from lfm.inputs.suite import Suite
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names, words
-from lfm.inputs.tables.table import Table, Texts, read_table
+from lfm.inputs.tables.table import Table, read_table
 
 
 class _Priced(Section):
@@ -41,66 +39,20 @@ _MODELS: dict[str, type[Section]] = {"trafo": _Transformer, "trafo3w": _Transfor
 ASSET_KEYS = tuple(dict.fromkeys([*_Transformer.model_fields, *_Line.model_fields]))
 _WORDS = ("paper", "secondary_loading", "lv_reference")
 _REGULATION = ("set_point_pu", "dead_band_pu", "regulated_bus")
-_SYNONYMS = {"transformer": "trafo", "cable": "line", "external_grid": "ext_grid"}
-_ELEMENT, _INDEX, _NAME = names("element"), names("element_index", "index"), names("name")
-REFERENCE_NAMES = _ELEMENT | _INDEX | _NAME
-
-
-@dataclass(frozen=True)
-class References:
-    """The element that each row is about, and the columns that say so."""
-
-    elements: Texts
-    indices: Floats
-    columns: tuple[int | None, ...]
-
-    def label(self, position: int) -> str:
-        return f"{self.elements[position]} {self.indices[position]:.0f}"
-
-
-def read_references(table: Table, grid: GridModel, allowed: Sequence[str], suite: Suite) -> References:
-    """From `element`, with `index` or `name`. Where a row has both, they must agree."""
-    element, index, name = table.find(_ELEMENT), table.find(_INDEX), table.find(_NAME)
-    table.require({"element": element, "index or name": name if index is None else index})
-    elements = np.array([_SYNONYMS.get(words(text), words(text)) for text in table.text(element)], dtype=object)
-    index_text, name_text = table.text(index), table.text(name)
-    indices, differs = np.zeros(len(elements)), np.zeros(len(elements), dtype=int)
-    for kind in set(elements) & set(allowed):
-        own, named, known = elements == kind, grid.index_of_name(kind), grid.names(kind)
-        by_index = resolve(index_text[own], kind, {at: at for at in known.index}, named)
-        indices[own] = np.where(index_text[own] == "", [named.get(text, np.nan) for text in name_text[own]], by_index)
-        # A spreadsheet keeps a name such as "=A1" as text by a leading apostrophe.
-        differs[own] = [
-            bool(text and known.get(at)) and known[at] not in (text, text.removeprefix("'"))
-            for at, text in zip(indices[own], name_text[own], strict=True)
-        ]
-    references = References(elements, indices, (element, index, name))
-    suite.on("element", elements, table.rows, table.header(element)).among(
-        allowed, lambda i: f"the element {quoted(elements[i])} is not one of {listed(allowed)}"
-    )
-    suite.on("element_index", indices, table.rows, table.header(name if index is None else index)).present(
-        lambda i: (
-            f"the network has no {elements[i]} {quoted(index_text[i] or name_text[i])}, or more than one of that name"
-        )
-    )
-    suite.on("other_name", differs, table.rows, table.header(name)).between(
-        0,
-        0,
-        lambda i: f"{references.label(i)} is not called {quoted(name_text[i])} in the network; has it been renumbered?",
-    )
-    return references
-
+_SECTIONS = ("transformers", "cables", "losses")
+_SPELLINGS = {key: names(key, *(f"{section}.{key}" for section in _SECTIONS)) for key in ASSET_KEYS}
+_SPELLINGS["set_point_pu"] |= names("vm_set_pu")  # as in pandapower's controllers
+_EXAMPLE = "element,index,paper,life_hours"
 
 Overrides = Mapping[tuple[str, int], Mapping[str, float | str]]
 
 
 def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Overrides, tuple[Regulator, ...]]:
     """Each asset's own values, and the network's regulators with this table's set points over them."""
-    table = read_table(source, findings, REFERENCE_NAMES | names(*ASSET_KEYS), grid.known_names)
+    table = read_table(source, findings, REFERENCE_NAMES.union(*_SPELLINGS.values()), grid.known_names)
     suite = table.suite()
-    references = read_references(table, grid, tuple(_MODELS), suite)
-    wholes = {header.whole: position for position, header in enumerate(table.headers)}
-    at = {key: wholes[whole] for key in ASSET_KEYS for whole in names(key) if whole in wholes}
+    references = read_references(table, grid, tuple(_MODELS), suite, _EXAMPLE)
+    at = _value_columns(table)
     findings.attempt(table.refuse_unknown, {*references.columns, *at.values()}, ASSET_KEYS)
     labels = [references.label(i) if references.indices[i] >= 0 else None for i in range(len(table.rows))]
     suite.on("asset", np.array(labels, dtype=object), table.rows).unique(lambda i: f"{labels[i]} has more than one row")
@@ -132,6 +84,17 @@ def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Ov
     if problems:
         raise InputRejected(problems[:100])
     return overrides, tuple(regulators[key] for key in sorted(regulators))
+
+
+def _value_columns(table: Table) -> dict[str, int]:
+    """By the whole name: a unit in brackets must not pass for the key's own."""
+    at: dict[str, int] = {}
+    for position, header in enumerate(table.headers):
+        for key in (key for key, spellings in _SPELLINGS.items() if header.whole in spellings):
+            if at.setdefault(key, position) != position:
+                message = f"there are two columns for {key}; one serves transformers and lines alike"
+                refuse(message, table.file, table.header_row, header.text)
+    return at
 
 
 def _values(table: Table, key: str, position: int) -> list[Any]:

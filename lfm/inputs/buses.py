@@ -36,7 +36,7 @@ def _buses(table: Table, position: int, grid: GridModel, suite: Suite) -> Floats
 def read_zones(source: Source, grid: GridModel, findings: Findings) -> dict[int, str]:
     """A bus with an empty zone is in none."""
     table = read_table(source, findings, _BUS | _ZONE, grid.known_names)
-    bus, zone = table.require({"bus": table.find(_BUS), "zone": table.find(_ZONE)})
+    bus, zone = table.require({"bus": table.find(_BUS), "zone": table.find(_ZONE)}, "bus,zone")
     suite = table.suite()
     buses = _buses(table, bus, grid, suite)
     suite.on("bus", buses, table.rows, table.header(bus)).unique(lambda i: f"bus {buses[i]:.0f} has more than one row")

@@ -13,7 +13,7 @@ from lfm.inputs.model import Source
 from lfm.inputs.settings import Files
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables import numbers
-from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header, squash
+from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header, squash, words
 from lfm.inputs.tables.table import Table, Texts, read_table
 from lfm.market.offers import Resource
 
@@ -35,6 +35,20 @@ _KINDS = {
 }
 _COLUMNS = {field.name: names(parse_header(field.name).stem) for field in fields(Resource)}
 _COLUMNS["provider"] |= names("bidder")
+_COLUMNS["kind"] |= names("type")
+_COLUMNS["payback_hours"] |= names("payback_window_hours", "window_hours", "payback_h")
+# These need their unit: a bare `start` or `initial_charge` may be a time or a share.
+_ENERGY_STEMS = {
+    "energy_kwh": ("max_energy", "energy_max", "energy_limit", "daily_energy", "daily_energy_limit", "daily_limit"),
+    "initial_kwh": ("start", "start_charge", "starting_charge", "initial_charge", "initial_soc"),
+    "final_kwh": ("end", "end_charge", "final_charge", "final_soc"),
+}
+_COLUMNS |= {
+    name: _COLUMNS[name] | names(*(f"{stem}_{unit}" for stem in stems for unit in ENERGY))
+    for name, stems in _ENERGY_STEMS.items()
+}
+_KIND_SYNONYMS = {"energy_limit": "energy", "shiftable_load": "shiftable", "storage": "battery"}
+_EXAMPLE = "provider,kind,energy_kwh,payback_hours,capacity_kwh,efficiency,initial_kwh,final_kwh"
 
 
 def read_resources(
@@ -59,11 +73,11 @@ def resource_providers(source: Source | None, files: Files) -> frozenset[str]:
 def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findings) -> tuple[Resource, ...]:
     table = read_table(source, findings, frozenset().union(*_COLUMNS.values()))
     at = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
-    table.require({name: at[name] for name in ("provider", "kind")})
+    table.require({"provider": at["provider"]}, _EXAMPLE)
     table.refuse_unknown(at.values(), _COLUMNS)
     providers = table.text(at["provider"])
-    kinds = np.array([kind.lower() for kind in table.text(at["kind"])], dtype=object)
     values = {name: _values(table, name, at[name]) for name in _RANGES}
+    kinds = _kinds(table.text(at["kind"]), values)
 
     suite = table.suite()
     subject = suite.on("provider", pd.Series(providers).mask(providers == ""), table.rows, table.header(at["provider"]))
@@ -88,6 +102,17 @@ def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findi
         for i in np.argsort(providers)
         if providers[i] in offering
     )
+
+
+def _kinds(written: Texts, values: dict[str, Floats]) -> Texts:
+    """A row that states no kind has the one that takes all its values."""
+    kinds = np.array([_KIND_SYNONYMS.get(words(text), words(text)) for text in written], dtype=object)
+    for i in np.flatnonzero(kinds == ""):
+        given = {name for name, own in values.items() if not np.isnan(own[i])}
+        kinds[i] = next(
+            (kind for kind, (needs, may) in _KINDS.items() if given & {*needs} and given <= {*needs, *may}), ""
+        )
+    return kinds
 
 
 def _values(table: Table, name: str, position: int | None) -> Floats:

@@ -1,20 +1,23 @@
 """Planned switching, outages, tap positions and slack voltages."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
-from lfm.inputs.assets import REFERENCE_NAMES, References, read_references
+from lfm.inputs.elements import REFERENCE_NAMES, References, read_references
 from lfm.inputs.findings import Findings, listed, quoted
 from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import tap_fault
 from lfm.inputs.tables import numbers
-from lfm.inputs.tables.headers import names, words
-from lfm.inputs.tables.spans import expand, read_plan
+from lfm.inputs.tables.headers import Header, names, parse_header, words
+from lfm.inputs.tables.spans import Spans, expand, read_plan
 from lfm.inputs.tables.table import Table, Texts, read_table
-from lfm.inputs.tables.times import TIME_NAMES, time_columns
+from lfm.inputs.tables.times import TIME_NAMES, end_column, time_columns
 
 SWITCHING_COLUMNS = {
     "step": "int64",
@@ -31,27 +34,44 @@ _ATTRIBUTES = {
     "ext_grid": ("vm_pu",),
 }
 _COLUMNS = ("closed", "in_service", "tap_pos", "vm_pu")
+_SPELLINGS = {
+    "closed": names("closed"),
+    "in_service": names("in_service"),
+    "tap_pos": names("tap_pos", "tap", "tap_position"),
+    "vm_pu": names("vm_pu", "voltage_pu", "slack_vm_pu", "slack_voltage_pu"),
+    "attribute": names("attribute", "variable", "parameter", "column"),
+    "value": names("value", "state", "status"),
+}
+_WIDE = re.compile(
+    r"(?:(tap|tap_pos)_)?((?:switch|line|trafo|trafo3w|ext_grid)[ _]\d+)(?:[ _.:]+(\w.*))?", re.IGNORECASE
+)
+_EXAMPLE = "hour,element,index,closed,in_service,tap_pos,vm_pu"
 _STATES = dict.fromkeys(("true", "yes", "on", "closed", "wahr"), 1.0) | dict.fromkeys(
     ("false", "no", "off", "open", "falsch"), 0.0
 )
 
 
 def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: Findings) -> pd.DataFrame:
-    """Each row sets an element's attributes for a span: in columns of their own, or as `attribute` and `value`."""
-    table = read_table(
-        source, findings, REFERENCE_NAMES | TIME_NAMES | names(*_COLUMNS, "attribute", "value"), grid.known_names
-    )
-    at = {name: table.find(names(name)) for name in (*_COLUMNS, "attribute", "value")}
+    """Each row sets an element's attributes for a span: in columns of their own, or as `attribute` and `value`.
+
+    A wide table has a column for each element instead, as a forecast has.
+    """
+    known = REFERENCE_NAMES.union(TIME_NAMES, *_SPELLINGS.values())
+    table = read_table(source, findings, lambda header: header.named(known) or _is_wide(header), grid.known_names)
+    has_ends = end_column(table) is not None
     keys = sum(
         (table.text(position) + "\n" for position, header in enumerate(table.headers) if header.named(REFERENCE_NAMES)),
-        table.text(at["attribute"]),
+        table.text(table.find(_SPELLINGS["attribute"])),
     )
     plan = read_plan(table, day, pd.factorize(keys)[0])
+    if any(map(_is_wide, table.headers)):
+        plan = _lengthened(plan)
     table, suite = plan.table, table.suite()
-    references = read_references(table, grid, tuple(_ATTRIBUTES), suite)
+    at = {name: table.find(spellings) for name, spellings in _SPELLINGS.items()}
+    references = read_references(table, grid, tuple(_ATTRIBUTES), suite, _EXAMPLE)
     table.refuse_unknown({*references.columns, *at.values(), *time_columns(table)}, at)
     suite.on("time_fault", plan.fault, table.rows, plan.header).absent(lambda i: plan.fault[i])
-    changes = _changes(table, at)
+    changes = _changes(table, at, references)
     suite.on("values_set", np.bincount(changes["position"], minlength=len(table.rows)), table.rows).between(
         1, None, lambda i: f"the row sets nothing; fill in one of {listed(_COLUMNS)}"
     )
@@ -78,13 +98,55 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
         lambda i: f"another row sets {references.label(steps['position'][i])} differently at the same time"
     )
     suite.run()
+    if not has_ends:
+        _warn_of_events(steps, grid, day, table)
     return steps[list(SWITCHING_COLUMNS)].astype(SWITCHING_COLUMNS)
 
 
-def _changes(table: Table, at: dict[str, int | None]) -> pd.DataFrame:
+def _is_wide(header: Header) -> bool:
+    return bool(_WIDE.fullmatch(header.text))
+
+
+def _lengthened(plan: Spans) -> Spans:
+    """A wide table with a row for each cell that is filled in."""
+    table = plan.table
+    wide = {at: match for at, header in enumerate(table.headers) if (match := _WIDE.fullmatch(header.text))}
+    table.refuse_unknown({*wide, *plan.columns}, ("switch_<index>", "line_<index>", "trafo_<index>_tap_pos"))
+    texts = {at: table.text(at) for at in wide}
+    filled = [(i, at) for i in range(len(table.rows)) for at in wide if texts[at][i]]
+    cells = [(wide[at][2], wide[at][1] or wide[at][3] or "", table.cells[i, at]) for i, at in filled]
+    position = np.array([i for i, _ in filled], dtype=np.int64)
+    long = replace(
+        table.take(position),
+        headers=tuple(map(parse_header, ("element", "attribute", "value"))),
+        cells=np.array(cells, dtype=object).reshape(-1, 3),
+    )
+    return Spans(long, plan.start[position], plan.length[position], plan.fault[position], plan.header, ())
+
+
+def _warn_of_events(steps: pd.DataFrame, grid: GridModel, day: DeliveryDay, table: Table) -> None:
+    """A row that only puts the network's own value back suggests that the one before was meant to last until then."""
+    for (element, index, attribute), own in steps.groupby(["element", "element_index", "attribute"]):
+        normal = own["value"] == float(grid.net[element].at[int(index), attribute])
+        for row in own[normal & ~normal.shift(fill_value=True) & (own["step"].diff() > 1)].head(1).itertuples():
+            message = (
+                f"{element} {index:.0f} is set back in {day.describe(row.step)}, but the row before holds for its own "
+                "time only; if it should last until then, add a column `end` or a row for each step"
+            )
+            table.findings.add("warning", message, table.file, int(row.row))
+
+
+def _attribute(text: str, element: str) -> str:
+    """An element that takes only one attribute need not name it."""
+    if not text and len(own := _ATTRIBUTES.get(element, ())) == 1:
+        return own[0]
+    return next((name for name in _COLUMNS if names(text) <= _SPELLINGS[name]), words(text))
+
+
+def _changes(table: Table, at: dict[str, int | None], references: References) -> pd.DataFrame:
     """One row for each value that is filled in."""
     attributes: dict[str, Texts | str] = {name: name for name in _COLUMNS}
-    attributes["value"] = np.array([words(text) for text in table.text(at["attribute"])], dtype=object)
+    attributes["value"] = np.array([*map(_attribute, table.text(at["attribute"]), references.elements)], dtype=object)
     parts = [
         pd.DataFrame(
             {
@@ -114,7 +176,8 @@ def _fault(
 ) -> str | None:
     element, index = references.elements[position], int(references.indices[position])
     if attribute not in _ATTRIBUTES[element]:
-        return f"a {element} takes {' or '.join(_ATTRIBUTES[element])}, not {quoted(attribute)}"
+        takes = f"a {element} takes {' or '.join(_ATTRIBUTES[element])}"
+        return f"{takes}, not {quoted(attribute)}" if attribute else f"{takes}; say which is meant"
     if attribute == "vm_pu":
         return None if 0.8 <= value <= 1.2 else f"{quoted(text)} is not a voltage from 0.8 to 1.2 pu"
     if attribute != "tap_pos":

@@ -43,6 +43,21 @@ def test_assets_by_index_or_name():
     assert regulators == (Regulator("trafo", 0, 1, 1.02, pytest.approx(0.018)),)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "trafo,paper\n1,normal",
+        "line,transformer,paper\n,Kiosk,normal",
+        "asset,paper\ntrafo_1,normal",
+        "element,paper\nKiosk,normal",
+        "name,paper\nKiosk,normal",
+        "type,id,transformers.paper\ntrafo,1,normal",
+    ],
+)
+def test_ways_to_name_an_asset(content):
+    assert assets(content)[0] == {("trafo", 1): {"paper": "normal"}}
+
+
 def test_zones():
     assert zones("Bus,Zone\n1,1.5\nStreet,north\n2,\n") == {1: "1.5", 3: "north"}
 
@@ -75,6 +90,31 @@ def test_switching_by_step_and_attribute():
     assert found.to_numpy().tolist() == [[19, "line", 0, "in_service", 0]]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "hour,switch_0,line_0,trafo_0_tap_pos,ext_grid_0\n18,,,,\n19,open,0,-2,1.02",
+        "time;Switch 0 closed;line_0.in_service;tap_trafo_0;ext_grid_0_vm_pu\n19:00;0;false;-2;1,02",
+        "step,element,attribute,value\n19,switch_0,,0\n19,Long cable,,0\n19,trafo_0,tap,-2\n19,slack_0,,1.02",
+        "hour,switch,line,trafo,slack,state,tap\n19,0,,,,open,\n19,,0,,,off,\n19,,,0,,,-2\n19,,,,0,1.02,",
+    ],
+)
+def test_ways_to_write_switching(content):
+    assert switching(content).to_numpy().tolist() == [
+        [19, "ext_grid", 0, "vm_pu", 1.02],
+        [19, "line", 0, "in_service", 0],
+        [19, "switch", 0, "closed", 0],
+        [19, "trafo", 0, "tap_pos", -2],
+    ]
+
+
+@pytest.mark.parametrize(("back", "warned"), [(21, True), (18, False)])
+def test_switching_written_as_events_is_pointed_out(back, warned):
+    found = town.findings()
+    switching(f"hour,switch,closed\n17,0,false\n{back},0,true\n", found)
+    assert ("is set back in step 21" in town.warnings(found)) == warned
+
+
 def test_tables_without_rows_change_nothing():
     assert assets("element,index,paper\n") == ({}, ())
     assert switching("start,end,element,index,closed\n").empty
@@ -94,6 +134,14 @@ def test_tables_without_rows_change_nothing():
         (assets, "element,index,life_hours\nline,0,5\nline,0,6", "more than one row"),
         (assets, "element,index,set_point_pu\ntrafo,1,1.0", "no tap_changer_type"),
         (assets, "element,index,dead_band_pu\ntrafo,0,0.02", "set_point_pu is missing"),
+        (assets, "thing,paper\n0,normal", "such as `element,index,"),
+        (assets, "element,paper\ntrafo,normal", "does not say which trafo"),
+        (assets, "trafo,line,life_hours\n0,0,5", "more than one element"),
+        (assets, "trafo,colour\n0,red", "the known ones are"),
+        (assets, "trafo,life_hours,transformers.life_hours\n0,5,6", "two columns"),
+        (switching, "hour,trafo_0\n3,1", "in_service or tap_pos; say which"),
+        (switching, "hour,switch_0,swich_1\n3,1,1", "unknown column"),
+        (switching, "hour,switch_7\n3,1", "no switch '7'"),
         (zones, "bus,zone\n9,a", "no bus '9'"),
         (zones, "bus,zone\n1,a\n1,b", "more than one row"),
         (limits, "bus,min_pu\n1,95", "from 0 to 2"),

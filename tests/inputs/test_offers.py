@@ -206,6 +206,17 @@ def test_a_bad_resource_rejects_the_day(rows, words):
     assert problem.row == 2
 
 
+def test_resources_in_other_words_and_without_a_kind():
+    header = "bidder,daily_energy_limit_kwh,payback_window_hours,capacity_kwh,starting_charge_mwh,final_charge_kwh\n"
+    assert resources("ev,200,,,,\ncell,,,100,0.04,50\npump,9,3,,,\n", header)[0] == (
+        Resource("cell", "battery", capacity_kwh=100, initial_kwh=40, final_kwh=50),
+        Resource("ev", "energy", energy_kwh=200),
+        Resource("pump", "shiftable", energy_kwh=9, payback_hours=3),
+    )
+    assert "not one of energy" in errors(resources, "cell,,3,100,0.04,50\n", header)[0].message
+    assert "unknown column" in errors(resources, "cell,100,0.5\n", "provider,capacity_kwh,initial_soc\n")[0].message
+
+
 def test_a_misspelt_limit_is_not_ignored():
     assert "did you mean efficiency" in errors(resources, "", "provider,kind,eficiency\n")[0].message
 

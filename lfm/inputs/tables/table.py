@@ -50,9 +50,10 @@ class Table:
             refuse(f"the columns {both} say the same thing; keep one", self.file, self.header_row)
         return found[0] if found else None
 
-    def require(self, columns: Mapping[str, int | None]) -> list[int]:
-        """The positions of columns that must be there, by the names that a message should use."""
+    def require(self, columns: Mapping[str, int | None], example: str = "") -> list[int]:
+        """The positions of columns that must be there, by the names that a message should use beside `example`."""
         wanted, has = list(columns), listed(quoted(header.text) for header in self.headers)
+        has += f". Expected is a header such as `{example}`" if example else ""
         positions = np.array(list(columns.values()), dtype=float)
         suite = self.suite()
         subject = suite.on("required_column", positions, [self.header_row] * len(wanted))
@@ -89,10 +90,11 @@ class Table:
     def refuse_unknown(self, used: Collection[int | None], known: Collection[str]) -> None:
         """In a table of settings, a misspelt column would leave a default in force unnoticed."""
         unknown = [self.headers[at].text for at in self.unused(used) if not self.headers[at].named(_REMARKS)]
-        nearest = [difflib.get_close_matches(words(text), known, 1, cutoff=0)[0] for text in unknown]
+        nearest = [difflib.get_close_matches(words(text), known, 1) for text in unknown]
+        hints = [f"did you mean {near[0]}?" if near else f"the known ones are {', '.join(known)}." for near in nearest]
         suite = self.suite()
         suite.on("column", unknown, [self.header_row] * len(unknown), unknown).among(
-            known, lambda i: f"unknown column; did you mean {nearest[i]}? Remarks go in a column `note`"
+            known, lambda i: f"unknown column; {hints[i]} Remarks go in a column `note`"
         )
         suite.run()
 
