@@ -11,6 +11,7 @@ from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.export import as_text
 from lfm.inputs.findings import Findings, listed, quoted, refuse
+from lfm.inputs.offers import Places
 from lfm.inputs.references import resolve
 from lfm.inputs.settings import Files
 from lfm.inputs.sources import read_source
@@ -19,12 +20,19 @@ from lfm.inputs.tables.series import commonest_gap, read_series
 from lfm.inputs.tables.table import Table, Texts, read_table
 from lfm.inputs.tables.times import RowTimes, day_minutes, is_time, row_times
 
+
+def _powers(*stems: str) -> frozenset[str]:
+    forms = ("{}", "{} power", "{} p", "p {}", "power {}", "{} load", "{} consumption", "{} energy")
+    return names(*(form.format(stem) for stem in stems for form in forms))
+
+
 _COLUMNS = {
     "provider": names("provider", "bidder"),
-    "baseline_kw": names("baseline"),
-    "metered_kw": names("metered", "measured", "reading", "actual"),
+    "baseline_kw": _powers("baseline"),
+    "metered_kw": _powers("metered", "meter", "measured", "reading", "meter reading", "actual"),
 }
-_BUS = names("bus", "bus index")
+_PLACES = {"bus": names("bus", "bus index"), "trafo": names("trafo", "pandapower_trafo_idx", "transformer")}
+_EXAMPLE = "time,provider,baseline_kw,metered_kw"
 
 
 @dataclass(frozen=True)
@@ -36,18 +44,20 @@ class Metering:
     problems: tuple[Problem, ...]
 
 
-def read_metering(path: Path, day: DeliveryDay, places: pd.DataFrame, files: Files) -> Metering:
-    """`places` has the `provider` and `bus` of the run's offers. Raises `InputRejected`."""
+def read_metering(
+    path: Path, day: DeliveryDay, places: pd.DataFrame, files: Files, grid: Places | None = None
+) -> Metering:
+    """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`."""
     source, findings = read_source("metering", path), Findings(files)
-    known = _BUS.union(*_COLUMNS.values())
+    known = frozenset().union(*_PLACES.values(), *_COLUMNS.values())
     table = read_table(source, findings, lambda header: is_time(header) or header.named(known), set(places.provider))
-    provider, *columns = table.require({name: table.find(aliases) for name, aliases in _COLUMNS.items()})
+    provider, *columns = table.require({name: table.find(aliases) for name, aliases in _COLUMNS.items()}, _EXAMPLE)
     for position in columns:
         if not table.headers[position].unit:
             message = "the column does not say its unit; end its name in _kw, _mw, _kwh or _mwh"
             refuse(message, table.file, table.header_row, table.header(position))
     providers = _providers(table, provider, set(places.provider))
-    buses = _buses(table, providers, places)
+    buses = _buses(table, providers, places, grid or Places(set(places.bus), {}))
     keys = np.where(buses == "", providers, providers + " at bus " + buses)
     times = _times(table, day, keys, columns)
     series = read_series(table, day, columns, keys, times, gaps=True)
@@ -87,17 +97,26 @@ def _providers(table: Table, position: int, offered: set[str]) -> Texts:
     return np.array([spellings.get(name, name) for name in written], dtype=object)
 
 
-def _buses(table: Table, providers: Texts, places: pd.DataFrame) -> Texts:
+def _buses(table: Table, providers: Texts, places: pd.DataFrame, grid: Places) -> Texts:
     """Each row's bus index as text, or nothing where the reading is for all the provider's buses."""
-    position = table.find(_BUS)
-    written = table.text(position)
-    buses = resolve(written, "bus", {bus: bus for bus in places.bus}, {})
     offered, bidders = set(zip(places.provider, places.bus, strict=True)), set(places.provider)
-    for row, provider, text, bus in zip(table.rows, providers, written, buses, strict=True):
-        if text and provider in bidders and (provider, bus) not in offered:
-            own = listed(sorted(places.bus[places.provider == provider]))
-            message = f"{quoted(provider)} made no offer at bus {quoted(text)}, only at {own}"
-            refuse(message, table.file, int(row), table.header(position))
+    buses = np.full(len(providers), np.nan)
+    for element, targets, named in (
+        ("bus", {bus: bus for bus in grid.buses}, grid.bus_names),
+        ("trafo", grid.trafo_buses, grid.trafo_names),
+    ):
+        position = table.find(_PLACES[element])
+        written = table.text(position)
+        found = resolve(written, element, targets, named)
+        for i in (i for i in np.flatnonzero(written != "") if providers[i] in bidders):
+            place, row = f"{element} {quoted(written[i])}", int(table.rows[i])
+            if (providers[i], found[i]) not in offered:
+                own = listed(sorted(places.bus[places.provider == providers[i]]))
+                message = f"{quoted(providers[i])} made no offer at {place}, only at bus {own}"
+                refuse(message, table.file, row, table.header(position))
+            if abs(buses[i] - found[i]) > 0:
+                refuse(f"bus {buses[i]:.0f} is not the LV bus of {place}; give one of the two", table.file, row)
+        buses = np.where(np.isnan(found), buses, found)
     return np.array(["" if np.isnan(bus) else str(int(bus)) for bus in buses], dtype=object)
 
 

@@ -12,9 +12,13 @@ from lfm.audit.metering import read_metering
 from lfm.audit.orders import require_binding, stored_orders
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
+from lfm.inputs.offers import Places
 from lfm.inputs.settings import Files
 from lfm.market import settlement
-from lfm.store import Store, database, settlements
+from lfm.store import RunView, Store, database, settlements
+
+# A wrong unit is off by a thousand.
+_SUSPECT_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,8 @@ def settle(
         penalty = float(view.settings["settlement"]["penalty_eur_per_mwh"])
         offers = view.query("SELECT DISTINCT provider, bus FROM dispatch")
         files = _files(view.settings.get("files") or {}, overrides)
-    metering = read_metering(metered, day, offers, files)
+        grid = _places(view, offers)
+    metering = read_metering(metered, day, offers, files, grid)
     lines = settlement.settle(orders, metering.readings, penalty, day.step_minutes)
 
     with store.ledger.lock(), database.connect() as connection:
@@ -94,7 +99,7 @@ def settle(
             store, run_id, lines, (metered.name, metering.content), penalty, reason
         )
 
-    problems = [*metering.problems, *_missing(lines, day, metered.name)]
+    problems = [*metering.problems, *_missing(lines, day, metered.name), *_implausible(lines, metered.name)]
     if earlier is not None and (lost := int(((earlier.status == "settled") & (lines.status == "missing")).sum())):
         message = f"{lost} of the orders that version {history[-1].version} settled have no reading in this file"
         problems.append(Problem("warning", f"{message}; a correction must hold all the day's readings", metered.name))
@@ -109,6 +114,21 @@ def settle(
         accounts=accounts_of(lines, day.step_minutes),
         lines=lines,
         problems=tuple(problems),
+    )
+
+
+def _places(view: RunView, offers: pd.DataFrame) -> Places:
+    """A metering file may name a place in any way that the offers could."""
+
+    def pairs(query: str) -> dict[Any, int]:
+        return dict(view.query(query).itertuples(index=False))
+
+    only_one = "GROUP BY name HAVING count(*) = 1 AND name <> ''"
+    return Places(
+        buses=set(offers.bus),
+        trafo_buses=pairs("SELECT element_index, to_bus FROM links WHERE element = 'trafo'"),
+        bus_names=pairs(f"SELECT name, min(bus) FROM buses {only_one}"),
+        trafo_names=pairs(f"SELECT name, min(element_index) FROM assets WHERE element = 'trafo' {only_one}"),
     )
 
 
@@ -133,4 +153,17 @@ def _missing(lines: pd.DataFrame, day: DeliveryDay, file: str) -> list[Problem]:
         listed = ", ".join(day.describe(step) for step in steps[:4]) + f" and {len(steps) - 4} more" * (len(steps) > 4)
         message = f"the reading or baseline of {provider!r} is missing in {listed}; those orders stay unsettled"
         problems.append(Problem("warning", message, file))
+    return problems
+
+
+def _implausible(lines: pd.DataFrame, file: str) -> list[Problem]:
+    """Readings in another unit than the header's would pay in full, or nothing, whatever was delivered."""
+    problems = []
+    for provider, own in lines[lines.status == "settled"].groupby("provider"):
+        ordered_kw = own.ordered_kw.max()
+        change_kw = (own.baseline_kw - own.metered_kw).abs().max()
+        level_kw = own[["baseline_kw", "metered_kw"]].abs().to_numpy().max()
+        if change_kw > _SUSPECT_RATIO * max(ordered_kw, 1) or 0 < level_kw < ordered_kw / _SUSPECT_RATIO:
+            figures = f"reach {level_kw:,g} kW and change by up to {change_kw:,g}, for orders of up to {ordered_kw:,g}"
+            problems.append(Problem("warning", f"the readings of {provider!r} {figures}; is the unit right?", file))
     return problems

@@ -117,6 +117,25 @@ def test_only_how_the_file_is_written_can_be_set(store, lfm, metered):
         assert lfm("settle", run_id, readings, "--set", override)[0] == 2
 
 
+def test_a_reading_by_transformer_or_name_settles_that_place_alone(store, lfm, metered):
+    tables = {
+        "links": [{"element": "trafo", "element_index": 7, "from_bus": 1, "to_bus": 4}],
+        "buses": [{"bus": 4, "name": "Yard"}],
+        "assets": [{"element": "trafo", "element_index": 7, "name": "Kiosk"}],
+    }
+    run_id = approved(store, offers=[offer(), offer(bus=5, offer_id="other")], tables=tables)
+    for column, place in (("trafo", 7), ("trafo", "Kiosk"), ("bus", "Yard"), ("bus,trafo", "4,7")):
+        result = json.loads(lfm("settle", run_id, metered(f"{column},{HEADER}{place},18,Mill,100,0\n"), "--json")[1])
+        assert [(line["bus"], line["status"]) for line in result["lines"]] == [(4, "settled"), (5, "missing")]
+    assert "not the LV bus" in lfm("settle", run_id, metered(f"bus,trafo,{HEADER}5,7,18,Mill,100,0\n"))[2]
+
+
+@pytest.mark.parametrize(("readings", "warned"), [("0.5,0.4", True), ("500000,499000", False), ("5e5,4e5", True)])
+def test_readings_in_a_wrong_unit_are_pointed_out(store, lfm, metered, readings, warned):
+    code, _, err = lfm("settle", approved(store), metered(f"{HEADER}18,Mill,{readings}\n"))
+    assert (code, "is the unit right?" in err) == (0, warned)
+
+
 def read(path, step_minutes=60):
     places = pd.DataFrame({"provider": "Mill", "bus": [4, 5]})
     return read_metering(path, DeliveryDay(DAY, ZONE, step_minutes), places, Files())
@@ -126,6 +145,7 @@ def read(path, step_minutes=60):
     "text",
     [
         "time,provider,baseline_kw,metered_kw\n2026-03-02T17:00Z,Mill,10000,8200\n2026-03-03T17:00Z,Mill,1,1\n",
+        "step,bidder,baseline_power_mw,p_metered_kw\n18,Mill,10,8200\n",
         "Readings\n\nTime;Provider;Baseline [MW];Metered [MW]\n02.03.2026 18:00;Mill;10,0;8,2\n",
         "time,provider,baseline_kwh,metered_kwh\n18:00,Mill,5000,4000\n18:30,Mill,5000,4200\n19:00,Mill,1,1\n",
     ],
