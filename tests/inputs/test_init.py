@@ -64,3 +64,10 @@ def test_the_command_says_what_it_assumed_and_overwrites_nothing(tmp_path):
     (tmp_path / "a/offers.csv").write_text("mine")
     assert "already holds" in errors(write_area, tmp_path / "grid.json", tmp_path / "a", town.ZONE)[0].message
     assert (tmp_path / "a/offers.csv").read_text() == "mine"
+
+
+def test_commands_that_need_no_store_still_take_home(tmp_path):
+    (tmp_path / "grid.json").write_text(town.network_json())
+    for command in (["init", tmp_path / "grid.json", tmp_path / "a"], ["check", tmp_path / "a/area.toml"]):
+        assert CliRunner().invoke(build_app(), [*map(str, command), "--home", str(tmp_path / "store")]).exit_code == 0
+    assert not (tmp_path / "store").exists()

@@ -12,6 +12,7 @@ from flows.cli.common import (
     AreaFile,
     AsJson,
     Date,
+    Home,
     Overrides,
     parse_date,
     print_problems,
@@ -22,8 +23,10 @@ from lfm.errors import InputRejected, LfmError, Problem
 _EXIT_CODES = {"ok": 0, "rejected": EXIT_REJECTED, "failed": EXIT_FAILED}
 
 
-def check(area_file: AreaFile, date: Date = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Read and check a day's inputs without clearing. Needs no Prefect server."""
+def check(
+    area_file: AreaFile, date: Date = None, overrides: Overrides = None, as_json: AsJson = False, home: Home = None
+) -> None:
+    """Read and check a day's inputs without clearing. Needs no Prefect server, and leaves the store alone."""
     from lfm.inputs.area import delivery_date, read_area
 
     result: dict[str, Any] = dict.fromkeys(

@@ -46,7 +46,7 @@ def compare(
     day = parse_date(date)
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputRejected([Problem("error", "--report needs a file name that ends in .html", str(report))])
-    with stdout_to_stderr(), progress(), prefect_session():
+    with stdout_to_stderr(), progress(), prefect_session(home=home):
         from lfm.compare import compare_methods
 
         comparison = compare_methods(area_file, day, overrides or (), home, report=report, runner=_run_flow)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli.common import printable
+from flows.cli.common import Home, printable
 from lfm.examples import EXAMPLES, write_example
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(EXAMPLES)}.")]
@@ -14,8 +14,8 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it. 
 Data = Annotated[Path | None, typer.Option("--data", metavar="FOLDER", help="For paper: the authors' dataset.")]
 
 
-def example(name: Name, folder: Folder, data: Data = None) -> None:
-    """Write an area that is ready to run."""
+def example(name: Name, folder: Folder, data: Data = None, home: Home = None) -> None:
+    """Write an area that is ready to run. Leaves the store alone."""
     area_file = write_example(name, folder, data=data)
     print(printable(f"Wrote the example {name} to {folder}. Clear it with:"))
     print(printable(f"  lfm run {shlex.quote(str(area_file))}"))

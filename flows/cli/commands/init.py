@@ -8,7 +8,7 @@ from zoneinfo import available_timezones
 
 import typer
 
-from flows.cli.common import print_problems, printable
+from flows.cli.common import Home, print_problems, printable
 
 
 def init(
@@ -17,8 +17,9 @@ def init(
     timezone: Annotated[str | None, typer.Option(help="The area's time zone. Default: this machine's.")] = None,
     name: Annotated[str | None, typer.Option(help="The area's name. Default: the folder's.")] = None,
     step_minutes: Annotated[int, typer.Option(help="15, 30 or 60.")] = 60,
+    home: Home = None,
 ) -> None:
-    """Write an area and input templates for your own grid."""
+    """Write an area and input templates for your own grid. Leaves the store alone."""
     from lfm.inputs.starter import write_area
 
     timezone = timezone or _local_zone()
