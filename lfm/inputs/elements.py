@@ -16,7 +16,7 @@ from lfm.inputs.tables.table import Table, Texts
 
 _SYNONYMS = {"transformer": "trafo", "cable": "line", "external_grid": "ext_grid", "slack": "ext_grid"}
 _ELEMENT = names("element", "element_type", "asset", "asset_type", "type")
-_INDEX = names("element_index", "index", "idx", "id", "element_id", "asset_index", "asset_id")
+_INDEX = names("element_index", "index", "idx", "id", "element_id", "asset_index")
 _NAME = names("name", "element_name", "asset_name")
 _KIND_COLUMNS = {
     kind: names(*(f"{word}{end}" for word in (kind, *also) for end in ("", "_index", "_idx")), f"pandapower_{kind}_idx")

@@ -84,6 +84,8 @@ def check_offers(
     table.require({"bus or trafo": place} | {name: at[name] for name in ("provider", "p_max_kw", "price_eur_per_mwh")})
     series = table.text(at["provider"]) + "\n" + table.text(place) + "\n" + table.text(at["direction"])
     spans = read_spans(table, day, pd.factorize(series)[0])
+    if at["direction"] is None:
+        _refuse_unread_direction(table, table.unused({*at.values(), *spans.columns}))
     if unused := [table.header(position) or "" for position in table.unused({*at.values(), *spans.columns})]:
         # A misspelt `direction` or `block` would change what is bought.
         near = any(
@@ -112,6 +114,14 @@ def check_offers(
     valid = offers.drop(index=list(reasons))
     _warn_of_large_offers(valid, places, table, table.header(at["p_max_kw"]))
     return _by_step(valid, day, table)
+
+
+def _refuse_unread_direction(table: Table, unread: list[int]) -> None:
+    """Under another name, a column of directions would let `down` offers be bought as `up`."""
+    for position in unread:
+        if {_DIRECTIONS.get(words(text), words(text)) for text in set(table.text(position))} - {"up"} == {"down"}:
+            message = "the column holds directions; call it `direction`"
+            refuse(message, table.file, table.header_row, table.header(position))
 
 
 def _warn_of_cut_blocks(whole: Table, today: Table, at: Mapping[str, int | None]) -> None:

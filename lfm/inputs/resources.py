@@ -179,6 +179,10 @@ def _expect_offers(
     suite.on("other_spelling", np.array(twins, dtype=object), table.rows).absent(
         lambda i: f"the offers spell {quoted(providers[i])} as {quoted(twins[i])}; use one spelling"
     )
+    buses = pd.Series(providers).map(offers.groupby("provider")["bus"].nunique()).where(rebound_kw > 0)
+    suite.on("rebound_buses", buses.astype(float), table.rows, "rebound_kw").between(
+        None, 1, lambda i: f"{quoted(providers[i])} offers at several buses, so its rebound has no place; offer `down`"
+    )
     stuck = offering & np.isin(kinds, ("shiftable", "battery")) & ~returning & ~(rebound_kw > 0)
     message = (
         "has neither `down` offers nor rebound_kw, so it cannot pay back or recharge and little of it can be bought"

@@ -20,7 +20,8 @@ from lfm.inputs.text import decode
 
 OPEN_METEO_VARIABLES = ("temperature_2m", "soil_temperature_54cm")
 _AMBIENT = names("ambient", "ambient temperature", "air temperature", "temperature", "temp", OPEN_METEO_VARIABLES[0])
-_SOIL = names("soil", "soil temperature", "ground temperature", OPEN_METEO_VARIABLES[1])
+_AMBIENT |= names("ambient temp", "air temp", "air")
+_SOIL = names("soil", "soil temperature", "soil temp", "ground", "ground temperature", OPEN_METEO_VARIABLES[1])
 _HOT_AMBIENT_C, _HOT_SOIL_C = 45.0, 35.0
 
 

@@ -143,6 +143,7 @@ def test_fahrenheit_is_converted_if_stated_and_refused_if_not():
 def test_heat_and_assumed_weather_warn():
     found = town.findings()
     assert weather(pd.DataFrame({"ambient_c": 35 + HOURS}), found)[1].tolist() == [20] * 24
+    assert weather(pd.DataFrame({"ambient_temp_c": HOURS, "ground_c": 9}), found)[1].tolist() == [9] * 24
     assert read_weather(None, DAY, Weather(ambient_c=5), found)[0].tolist() == [5] * 24
     assert all(
         words in town.warnings(found) for words in ("58 °C is very hot", "no soil temperature", "no inputs.weather")

@@ -141,6 +141,7 @@ def test_tables_without_rows_change_nothing():
         (assets, "trafo,life_hours,transformers.life_hours\n0,5,6", "two columns"),
         (switching, "hour,trafo_0\n3,1", "in_service or tap_pos; say which"),
         (switching, "hour,switch_0,swich_1\n3,1,1", "unknown column"),
+        (switching, "hour,line,in_service\n17-21,0,false", "spans several hours"),
         (switching, "hour,switch_7\n3,1", "no switch '7'"),
         (zones, "bus,zone\n9,a", "no bus '9'"),
         (zones, "bus,zone\n1,a\n1,b", "more than one row"),

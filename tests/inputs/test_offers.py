@@ -170,6 +170,7 @@ RESOURCES = "provider,kind,energy [MWh],payback_hours,capacity_kwh,efficiency,in
 
 def resources(rows, header=RESOURCES):
     offers = pd.DataFrame({"provider": ["ev", "cell", "cell", "pump"], "direction": ["up", "up", "down", "up"]})
+    offers["bus"] = [3, 2, 3, 3]
     return read_resources(town.source("resources", header + rows), offers)
 
 
@@ -215,6 +216,21 @@ def test_resources_in_other_words_and_without_a_kind():
     )
     assert "not one of energy" in errors(resources, "cell,,3,100,0.04,50\n", header)[0].message
     assert "unknown column" in errors(resources, "cell,100,0.5\n", "provider,capacity_kwh,initial_soc\n")[0].message
+
+
+def test_a_rebound_needs_one_bus():
+    (problem,) = errors(resources, "cell,3,50\n", "provider,payback_hours,rebound_kw\n")
+    assert (problem.row, "several buses" in problem.message) == (2, True)
+
+
+def test_a_range_of_hours_is_not_cut_to_its_first():
+    offers, (problem,) = read("hour,provider,bus,p_max_kw,price\n17-21,a,3,10,5\n17-18,b,3,10,5\n23-00,b,3,10,5\n")
+    assert (offers["step"].tolist(), problem.row, "spans several" in problem.message) == ([17, 23], 2, True)
+
+
+def test_directions_under_another_name_are_not_bought_as_up():
+    (problem,) = errors(read, "hour,provider,bus,p_max_kw,price,side\n1,a,3,10,5,Down\n2,a,3,10,5,up\n")
+    assert (problem.column, "call it `direction`" in problem.message) == ("side", True)
 
 
 def test_a_misspelt_limit_is_not_ignored():

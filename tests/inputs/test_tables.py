@@ -49,6 +49,13 @@ def test_the_header_gives_the_unit(header, factor):
     np.testing.assert_allclose(read(table(range(24), PRICES / factor, f"hour,{header}")), PRICES)
 
 
+def test_hours_named_by_their_end():
+    np.testing.assert_allclose(read(table(range(1, 25), PRICES, "Hour Ending,price")), PRICES)
+    ends = [f"{hour:02}:00" for hour in range(1, 25)]
+    for header in ("Hour Ending,price", "hour,price"):
+        assert "start of" in errors(read, table(ends, PRICES, header))[0].message
+
+
 def test_parquet_with_a_counting_index_and_single_precision():
     frame = pd.DataFrame({"price": np.float32([83.22] * 24)}, pd.RangeIndex(24, name="hour"))
     assert read(frame.to_parquet()).tolist() == [83.22] * 24

@@ -176,4 +176,4 @@ def _missing(starts: Floats, of: str, times: RowTimes, day: DeliveryDay) -> str:
         return (
             f"{message}; times mark the start of a step, and the day is that of {day.timezone}{_coverage(times, day)}"
         )
-    return message
+    return f"{message}; times mark the start of a step" if starts[0] <= 0 and times.counted is None else message

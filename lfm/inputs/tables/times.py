@@ -23,10 +23,11 @@ _TIME = names(
     *("interval start", "local time", "zeit", "uhrzeit", "zeitstempel", "von", "datum von", "start date", "anfang"),
 )
 _END = names("end", "end time", "to", "until", "bis", "datum bis", "end date", "ende", "delivery end", "period end")
-_END |= names("interval end", "hour ending")
+_HOUR_ENDING = names("hour ending")
+_END |= names("interval end") | _HOUR_ENDING
 _ZONE_SUFFIX = re.compile("(utc|gmt|cet|cetpercest|cetcest|eet|wet|local)$")
 TIME_NAMES = _HOUR | _STEP | _DATE | _TIME | _END
-_COUNT = re.compile(r"h? ?(-?\d{1,4}(?:[.,]\d+)?) ?h?|(\d\d?) ?- ?\d\d?", re.IGNORECASE)
+_COUNT = re.compile(r"h? ?(-?\d{1,4}(?:[.,]\d+)?) ?h?|(\d\d?) ?- ?(\d\d?)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ def row_times(table: Table, day: DeliveryDay, keys: Ints, complete: bool) -> Row
         next((at for at, header in enumerate(table.headers) if _named(header, among)), None)
         for among in (_TIME, _HOUR, _STEP, _DATE, _END)
     )
+    if complete and (time, hour, step) == (None,) * 3 and (ending := table.find(_HOUR_ENDING)) is not None:
+        # Only as numbers from 1: read as starts, times of day would be an hour late.
+        numbers = {text.lstrip("0") for text in table.text(ending)}
+        hour = ending if "1" in numbers and "" not in numbers else None
     if time is None and hour is not None and step is not None:
         pairs = set(zip(table.text(step), table.text(hour), strict=True))
         if len(pairs) > len({number for number, _ in pairs}):
@@ -248,6 +253,15 @@ class _Counts:
         matches = [_COUNT.fullmatch(text) for text in distinct]
         count = np.array([float((m[1] or m[2]).replace(",", ".")) if m else np.nan for m in matches])[codes]
         fault = _unreadable(texts, np.isnan(count), "the number of an hour or a step")
+        # "17-18" is one hour. Where the clocks change, "1-3" may be too.
+        widest = 1 if day_minutes(self.day) == 1440 else 2
+        ranged = np.array([bool(m and m[3] and (int(m[3]) - int(m[2])) % 24 > widest) for m in matches], dtype=bool)[
+            codes
+        ]
+        if not self.complete:
+            remedy = "give a row for each, or `start` and `end` as times of day"
+            fault[ranged] = [f"{quoted(text)} spans several hours or steps; {remedy}" for text in texts[ranged]]
+            count[ranged] = np.nan
         days = np.zeros(len(count))
         if dates is not None:
             date_codes, _, date_days = _parse_dates(dates, self.day)
