@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from lfm.inputs.findings import quoted
 from lfm.market.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, Store, StoreError
 from lfm.store.schema import COMPONENTS
@@ -94,7 +93,9 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
         raise StoreError(f"run {record.run_id} has status {record.summary.status}: no offer was judged or accepted")
     with store.open(record.run_id) as view:
         rows = view.query(
-            "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus) FROM dispatch d "
+            "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus), d.offer_id = 'rebound-' || step AND "
+            "(provider, step, d.offer_id) NOT IN (SELECT provider, step, offer_id FROM offers) AS is_rebound "
+            "FROM dispatch d "
             "LEFT JOIN (FROM dlmp WHERE stage = 'final') v USING (step, bus) WHERE provider = ? "
             "ORDER BY step, bus, direction DESC, price_eur_per_mwh, offer_id",
             [provider],
@@ -121,7 +122,7 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
 
 
 def _left_out(view: RunView, provider: str) -> tuple[str, ...]:
-    opening = f"the offer of {quoted(provider)} is left out"
+    opening = f"the offer of {provider!r} is left out"
     return tuple(str(problem) for problem in view.summary.problems if problem.message.startswith(opening))
 
 
@@ -144,6 +145,10 @@ def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
     elif row["accepted_kw"] > row["offered_kw"] - SMALLEST_ORDER_KW:
         outcome = "accepted"
     sentences = [_by_price(row, outcome, method, constrained=bool(held_by))]
+    if row["is_rebound"]:
+        sentences.insert(
+            0, "This is no bid, but the unpaid payback or recharging that the resource's rebound_kw allows."
+        )
     sentences += [
         _CONSTRAINTS[name].format(**row) if name in _CONSTRAINTS else f"It is held by {name}." for name in held_by
     ]

@@ -5,6 +5,7 @@ import pytest
 
 from lfm.audit import diff, explain
 from lfm.audit.changes import Change
+from lfm.errors import Problem
 from lfm.store import Store, StoreError
 from tests.store.making import add_run, offer, start, summary_of
 
@@ -55,6 +56,20 @@ def test_every_outcome_gets_its_true_reason(explained):
     for told, (_, _, held, outcome, words) in zip(offers, CASES, strict=True):
         assert told.outcome == outcome and words in told.reason
         assert not (held and "no constraint" in told.reason)
+
+
+def test_a_rebound_is_not_taken_for_a_bid(store):
+    rows = [offer(step=step, price=0.0, direction="down", offer_id=f"rebound-{step}") for step in (1, 2)]
+    bids = [{"provider": "Mill", "step": 2, "offer_id": "rebound-2"}]
+    told = explain(store, add_run(store, offers=rows, tables={"offers": bids}).run_id, "Mill")
+    assert ["no bid" in one.reason for one in told.offers] == [True, False]
+
+
+def test_a_provider_with_a_long_name_hears_why_its_offer_was_left_out(store):
+    name, (writer, figures) = "Mill " * 20 + "Ltd", start(store)
+    problem = Problem("warning", f"the offer of {name!r} is left out: no price")
+    run_id = writer.seal(summary_of(writer, problems=(problem,), **figures)).run_id
+    assert explain(store, run_id, name).left_out == (problem.message,)
 
 
 def test_components_are_the_final_ones_in_the_offers_direction(explained):
