@@ -1,15 +1,32 @@
-"""What the benchmarks compare with. Each function gives the seconds for all of a day's steps."""
+"""What the benchmarks time and compare with, each over all of a day's steps."""
 
 import time
-from dataclasses import replace
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
 
 from lfm.grid.powerflow import Grid
+from lfm.inputs.area import delivery_date, read_area
+from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.inputs.model import DayInputs
 from lfm.pipeline import stages
+
+
+def read_day(area_file: Path, overrides: Sequence[str] = ()) -> DayInputs:
+    area = read_area(area_file, overrides)
+    date = delivery_date(area.settings, None)
+    return read_inputs(area.settings, date, gather_sources(area, date))
+
+
+def clearing_seconds(inputs: DayInputs) -> float:
+    base, _ = stages.baseline(inputs)
+    linear, valuer = stages.sensitivities(base)[0], stages.aging(base, None)[0]
+    started = time.perf_counter()
+    stages.clearing(base, linear, valuer)
+    return time.perf_counter() - started
 
 
 def runpp_seconds(inputs: DayInputs) -> float:
@@ -26,17 +43,6 @@ def runpp_seconds(inputs: DayInputs) -> float:
         pp.runpp(net, numba=False)
         seconds += time.perf_counter() - started
     return seconds
-
-
-def runopp_seconds(inputs: DayInputs) -> float:
-    """The clearing stage of `--method ac-opf`."""
-    clearing = inputs.settings.clearing.model_copy(update={"method": "ac-opf"})
-    inputs = replace(inputs, settings=inputs.settings.model_copy(update={"clearing": clearing}))
-    base, _ = stages.baseline(inputs)
-    linear, valuer = stages.sensitivities(base)[0], stages.aging(base, None)[0]
-    started = time.perf_counter()
-    stages.clearing(base, linear, valuer)
-    return time.perf_counter() - started
 
 
 def batch_seconds(inputs: DayInputs) -> float:

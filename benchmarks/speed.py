@@ -15,12 +15,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from peers import batch_seconds, runopp_seconds, runpp_seconds
+from peers import batch_seconds, clearing_seconds, read_day, runpp_seconds
 
 from lfm import run_day
 from lfm.examples import write_example
-from lfm.inputs.area import delivery_date, read_area
-from lfm.inputs.ingest import gather_sources, read_inputs
 
 SMALL = ["cigre-pv", "oberrhein"]
 LARGE = ["simbench:1-MVLV-rural-all-0-sw", "simbench:1-MVLV-urban-all-0-sw"]
@@ -35,9 +33,7 @@ def measure(area_file: Path, overrides: list[str], with_runopp: bool) -> dict:
         raise SystemExit(f"{area_file}: {summary.status}: {summary.problems[0]}")
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
-    area = read_area(area_file, overrides)
-    date = delivery_date(area.settings, None)
-    inputs = read_inputs(area.settings, date, gather_sources(area, date))
+    inputs = read_day(area_file, overrides)
     return {
         "summary": summary,
         "whole": whole,
@@ -47,7 +43,9 @@ def measure(area_file: Path, overrides: list[str], with_runopp: bool) -> dict:
         "store_mb": sum(file.stat().st_size for file in home.rglob("*") if file.is_file()) / 1e6,
         "runpp": runpp_seconds(copy.deepcopy(inputs)),
         "batch": batch_seconds(inputs),
-        "runopp": runopp_seconds(inputs) if with_runopp else None,
+        "runopp": clearing_seconds(read_day(area_file, [*overrides, "clearing.method=ac-opf"]))
+        if with_runopp
+        else None,
     }
 
 
@@ -55,9 +53,7 @@ def show(name: str, result: dict) -> None:
     summary, plain = result["summary"], result["runpp"]
     stages = sum(summary.seconds.values())
     print(f"\n{name}: {result['buses']:,} buses, {summary.steps} steps, {result['offers']:,} offers")
-    print(
-        f"  {summary.status} in {summary.rounds} rounds, gap {summary.gap_eur:.3f} EUR, {summary.activated_kwh:,.0f} kWh"
-    )
+    print(f"  {summary.status} in {summary.rounds} rounds, gap {summary.gap_eur:.3f} EUR")
     print("  " + ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in summary.seconds.items()))
     rows = {
         "plain runpp loop": plain,

@@ -25,7 +25,8 @@ _DONE_GAP_EUR = 0.02
 _TIE_EUR = 1e-3  # between rounds this close the later wins, since its prediction is the better one
 _PATIENCE_ROUNDS = 8
 _DISCRETE_PATIENCE_ROUNDS = 3  # then the best choices and taps are held, and only the volumes settle
-_SETTLED_CHOICE_SHARE = 1e-3
+_SETTLED_CHOICE_SHARE = 1e-3  # of the objective
+_DONE_CHOICE_SHARE = 1e-4
 _CUT_MARGIN_PU = 2e-3  # a tangent further than this inside its limit is not kept as a cut
 
 _Limit = Literal["rounds", "nodes", "time"]
@@ -97,7 +98,11 @@ class Iteration:
             if time.monotonic() > self._deadline:
                 limit = "time"
                 break
-            if self._is_discrete and not self._holding and number - improved >= _DISCRETE_PATIENCE_ROUNDS:
+            little_left_eur = max(_DONE_GAP_EUR, _DONE_CHOICE_SHARE * best.trial.objective_eur)
+            chosen = (
+                self._choosing and number > 1 and self._choice_bound_eur - best.trial.objective_eur < little_left_eur
+            )
+            if self._is_discrete and not self._holding and (chosen or number - improved >= _DISCRETE_PATIENCE_ROUNDS):
                 request, improved = self._hold(best), number
             if number - improved >= _PATIENCE_ROUNDS:
                 limit = self._search_limit

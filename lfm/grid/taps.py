@@ -34,7 +34,7 @@ class TapChangers:
         return configuration, np.array([values[key] for key in self.keys], dtype=float)
 
     def leeway_pu(self, readings_pu: list[Floats]) -> Floats:
-        """By (fall or rise, changer): the change of voltage that would take any of a step's readings over a band's edge."""
+        """By (fall or rise, changer): the change that would take any of a step's readings over an edge of the band."""
         edges_pu = self._set_point_pu + np.array([-1, 1])[:, None, None] * self._half_band_pu
         to_edge_pu = (edges_pu - np.array(readings_pu)).reshape(2 * len(readings_pu), len(self.keys))
         return np.stack([np.where(side * to_edge_pu >= 0, side * to_edge_pu, np.inf).min(axis=0) for side in (-1, 1)])

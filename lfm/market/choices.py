@@ -48,7 +48,8 @@ def choose(climber: Climber, rules: MipRules) -> tuple[Point, float, Limit | Non
         promised_eur = proposed.linear_eur - columns[program.remainder].item()
         if limit == "time" or (not new_rows and promised_eur <= master.objective_eur(best) + rules.gap_eur):
             break
-        master.add_tangents(proposed, columns)
+        if master.add_tangents(proposed, columns) <= rules.gap_eur and not new_rows:
+            break
         if np.abs(refined.solution.injection_kw - proposed.solution.injection_kw).max() > 0.1:
             master.add_tangents(refined)
     # The relaxed optimum bounds the gain where the search stopped before it had a bound of its own.

@@ -43,8 +43,8 @@ class Master:
         cut_eur = self._cut_eur + self._cut_eur_per_kw @ point.solution.injection_kw
         return point.linear_eur - float(cut_eur.max(initial=point.bend.total_eur))
 
-    def add_tangents(self, point: Point, columns: Floats | None = None) -> None:
-        """For the pieces that are larger at this point than `columns` took them to be."""
+    def add_tangents(self, point: Point, columns: Floats | None = None) -> float:
+        """For the pieces that are larger at this point than `columns` took them to be. Returns by how many EUR."""
         remainder, bend, program = self._climber.remainder, point.bend, self._program
         steps, groups = bend.flows_mw.shape
         cost_eur = np.concatenate([bend.losses_eur.ravel(), remainder.aging_by_step_eur(bend).ravel()])
@@ -67,6 +67,7 @@ class Master:
         constant_eur = scale * (cost_eur[pieces] - eur_per_kw @ point.solution.injection_kw)
         self.solver.include(np.empty(0, dtype=np.int64), program.pieces[pieces])
         self._add(program.pieces[pieces], sparse.csr_array(eur_per_kw * scale[:, None]), constant_eur)
+        return float(missed_eur[pieces].sum())
 
     def _add(self, above: Ints, eur_per_kw: sparse.csr_array, constant_eur: Floats) -> None:
         """Rows: the column `above` ≥ constant + slope · injection."""

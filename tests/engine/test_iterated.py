@@ -50,16 +50,16 @@ def test_a_run_stopped_early_says_so_and_its_gap_covers_what_it_missed():
     assert 0.05 < whole.objective_eur - stopped.objective_eur <= stopped.figures["gap_eur"]
 
 
-@pytest.mark.parametrize("penalty", [6000, 100], ids=["worse", "diverges"])
-def test_never_worse_than_buying_nothing(penalty):
+@pytest.mark.parametrize("offered_kw", [1540, 3000], ids=["worse", "diverges"])
+def test_never_worse_than_buying_nothing(offered_kw):
     """A request at light load knows nothing of how fast the voltage falls, so its first clearing goes too far."""
-    inputs = day_inputs(feeder(load_mw=0.1), [offer(3, 7, 3000, -300.0, "down")], price=-100.0)
+    inputs = day_inputs(feeder(load_mw=0.1), [offer(3, 7, offered_kw, -300.0, "down")], price=-100.0)
     settings = {"transformers": {"cost_eur_per_mva": 0}, "cables": {"cost_eur_per_km": 0}}
-    inputs = with_settings(inputs, voltage={"penalty_eur_per_pu_hour": penalty}, **settings)
+    inputs = with_settings(inputs, voltage={"penalty_eur_per_pu_hour": 1000}, **settings)
     stopped, whole = solve(with_settings(inputs, clearing={"max_rounds": 1})), solve(inputs)
     (first,) = stopped.outcome.rounds
     assert first.predicted_objective_eur > 0
-    assert first.objective_eur is None if penalty == 100 else first.objective_eur < 0
+    assert first.objective_eur is None if offered_kw == 3000 else first.objective_eur < 0
     assert (stopped.objective_eur, stopped.figures["activated_kwh"]) == (0, 0)
     assert not clear(stopped.outcome.request, stopped.base.book).accepted_kw.any()
     assert whole.objective_eur > 100

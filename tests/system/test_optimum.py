@@ -1,0 +1,17 @@
+"""More of the random cases than the quick tests have time for."""
+
+import pytest
+
+from tests.engine.test_iterated import assert_matches_a_nonlinear_optimiser
+from tests.engine.test_providers import CASES, assert_matches_brute_force
+
+
+@pytest.mark.parametrize("seed", range(4, 20))
+def test_iterated_matches_a_nonlinear_optimiser(seed):
+    assert_matches_a_nonlinear_optimiser(seed)
+
+
+@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize("seed", [0, 5, 6, 11])
+def test_providers_constraints_match_brute_force(kind, seed):
+    assert_matches_brute_force(kind, seed)
