@@ -80,8 +80,8 @@ def limit_rows(
 
 def take(rows: Limits, chosen: Flags) -> Limits:
     (index,) = np.nonzero(chosen)
-    parts = (rows.component, rows.key, rows.step, rows.excess_eur, rows.eur_per_mw)
-    return Limits(*(part[index] for part in parts), rows.baseline_eur)  # type: ignore[call-arg, arg-type]
+    by_row = ("component", "key", "step", "excess_eur", "eur_per_mw")
+    return replace(rows, **{name: getattr(rows, name)[index] for name in by_row})
 
 
 def with_cuts(rows: Limits, earlier: Limits, moved_mw: Floats) -> Limits:

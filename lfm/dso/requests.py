@@ -1,6 +1,6 @@
 """The DSO's half of the market: turn a solved day into a flexibility request."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -24,6 +24,19 @@ _REACH_FACTOR = 1.5
 _MOST_UNPASSED = {"iterated": 24, "one-shot": 256}
 _NO_KEYS = np.empty(0, dtype=np.int64)
 
+_Valued = tuple[Groups, Assets, Floats, Floats]  # and the request's value, and its part in later steps
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """The assets that any place reaches, with each one's group and its direction in that group's flow."""
+
+    flows: Flows
+    groups: Groups
+    reached: Ints
+    group: Ints
+    sign: Floats
+
 
 class Requester:
     """`range_mw` is the lowest and highest dispatch on offer. It only decides which limits are worth a row."""
@@ -42,14 +55,11 @@ class Requester:
     ) -> FlexRequest:
         valuer, state = self.valuer, judged.state
         grid = valuer.grid
-        flows = self._shares.flows(state, grid.heats_by_power)
-        groups, reached, group, sign = _group(flows)
-        if method == "iterated":
-            groups, assets, value, later = self._exact(judged, sensitivities, flows, groups, reached, group, sign)
-        else:
-            assets, value, later = self._taylor(judged, sensitivities, flows, groups, reached, group, sign)
-
-        reach_pu = self._reach_pu(sensitivities, flows, groups, reached, group)
+        paths = _paths(self._shares.flows(state, grid.heats_by_power))
+        groups, assets, value, later = (self._exact if method == "iterated" else self._taylor)(
+            judged, sensitivities, paths
+        )
+        reach_pu = self._reach_pu(sensitivities, paths)
         soft = valuer.limits.holding_taps(grid.tap_changers, state) if hold_taps else valuer.limits
         limits = limit_rows(soft, sensitivities, reach_pu, wanted_limits, _MOST_UNPASSED[method])
         is_limit = np.arange(len(COMPONENTS)) >= VOLTAGE
@@ -71,18 +81,9 @@ class Requester:
             terms=self._terms,
         )
 
-    def _exact(
-        self,
-        judged: Judgement,
-        sensitivities: Sensitivities,
-        flows: Flows,
-        groups: Groups,
-        reached: Ints,
-        group: Ints,
-        sign: Floats,
-    ) -> tuple[Groups, Assets, Floats, Floats]:
+    def _exact(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """True AC marginal values. The lossless shares only shape the curvature around them."""
-        valuer, state = self.valuer, judged.state
+        valuer, state, flows, reached = self.valuer, judged.state, paths.flows, paths.reached
         gradient = aging_gradient(valuer.thermal, state.loading_pu, judged.aging)
         value = np.zeros((len(COMPONENTS), *state.dispatch_mw.shape))
         later = np.empty(state.dispatch_mw.shape)
@@ -101,57 +102,46 @@ class Requester:
         # At a negative price losses are concave. Their tangent then never overstates a gain, so it stands alone.
         eur_per_mw = np.maximum(valuer.energy_eur_per_mw, 0)[:, None]
         to_group = sparse.csr_array(
-            (np.ones(len(group)), (reached, group)), shape=(len(valuer.component), groups.count)
+            (np.ones(len(reached)), (reached, paths.group)), shape=(len(valuer.component), paths.groups.count)
         )
         groups = replace(
-            groups,
+            paths.groups,
             mv_losses_eur_per_mw2=(eur_per_mw * flows.losses_per_mva2) @ to_group,
             lv_losses_eur_per_mw2=(eur_per_mw * valuer.lv_loss_factor_per_mw) @ to_group,
         )
         per_mva = flows.loading_per_mva[:, reached]
         active_pu, reactive_pu = per_mva * flows.active_mw[:, reached], per_mva * flows.reactive_mvar[:, reached]
-        return groups, self._assets(reached, group, active_pu, reactive_pu, per_mva * sign), value, later
+        return groups, self._assets(paths, active_pu, reactive_pu, per_mva * paths.sign), value, later
 
-    def _taylor(
-        self,
-        judged: Judgement,
-        sensitivities: Sensitivities,
-        flows: Flows,
-        groups: Groups,
-        reached: Ints,
-        group: Ints,
-        sign: Floats,
-    ) -> tuple[Assets, Floats, Floats]:
+    def _taylor(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """The paper's values: ∂K/∂P = P / (Sₙ·√(P² + Q²)), MV losses from the Jacobian, ΔP_LV = 2·k·P·ΔP."""
-        valuer, state = self.valuer, judged.state
+        valuer, state, flows, reached, groups = self.valuer, judged.state, paths.flows, paths.reached, paths.groups
         active_mw, reactive_mvar = flows.active_mw[:, reached], flows.reactive_mvar[:, reached]
         apparent_mva = np.hypot(active_mw, reactive_mvar)
         power_factor = np.where(apparent_mva > 1e-9, active_mw / np.maximum(apparent_mva, 1e-9), 1.0)
-        per_mw = sign * power_factor / flows.rating_mva[:, reached]
-        assets = self._assets(reached, group, state.loading_pu[:, reached], np.zeros_like(per_mw), per_mw)
+        per_mw = paths.sign * power_factor / flows.rating_mva[:, reached]
+        assets = self._assets(paths, state.loading_pu[:, reached], np.zeros_like(per_mw), per_mw)
         costs = asset_costs(assets, np.zeros_like(groups.mv_losses_eur_per_mw2))
         value = value_at_places(assets, groups, costs.eur_per_mw)
         mv_per_mw, lv_per_mw = loss_sensitivities(sensitivities, flows, valuer.lv_loss_factor_per_mw)
         value[MV_LOSSES] = -valuer.energy_eur_per_mw[:, None] * mv_per_mw
         value[LV_LOSSES] = -valuer.energy_eur_per_mw[:, None] * lv_per_mw
-        return assets, value, value_at_places(assets, groups, costs.later_eur_per_mw).sum(axis=0)
+        return groups, assets, value, value_at_places(assets, groups, costs.later_eur_per_mw).sum(axis=0)
 
-    def _assets(self, reached: Ints, group: Ints, active_pu: Floats, reactive_pu: Floats, per_mw: Floats) -> Assets:
-        thermal = self.valuer.thermal.take(reached)
-        assets = Assets(thermal, self.valuer.component[reached], group, active_pu, reactive_pu, per_mw)
+    def _assets(self, paths: _Paths, active_pu: Floats, reactive_pu: Floats, per_mw: Floats) -> Assets:
+        thermal = self.valuer.thermal.take(paths.reached)
+        assets = Assets(thermal, self.valuer.component[paths.reached], paths.group, active_pu, reactive_pu, per_mw)
         return assets.take(np.flatnonzero(thermal.model.cost_eur_per_hour > 0))
 
-    def _reach_pu(
-        self, sensitivities: Sensitivities, flows: Flows, groups: Groups, reached: Ints, group: Ints
-    ) -> Floats:
+    def _reach_pu(self, sensitivities: Sensitivities, paths: _Paths) -> Floats:
         """How much nearer the offers could bring each limit, generously, by (step, limit)."""
         lowest_mw, highest_mw = (bound - sensitivities.state.dispatch_mw for bound in self._range_mw)
         changes = np.stack([lowest_mw, highest_mw], axis=1)
         change_pu = np.stack([sensitivities.voltage_change_pu(step, both) for step, both in enumerate(changes)])
         voltage_pu = np.hstack([-change_pu.min(axis=1, initial=0), change_pu.max(axis=1, initial=0)])
-        flow_mw = np.abs(groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
-        loading_pu = np.zeros_like(flows.loading_per_mva)
-        loading_pu[:, reached] = flows.loading_per_mva[:, reached] * flow_mw[:, group]
+        flow_mw = np.abs(paths.groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
+        loading_pu = np.zeros_like(paths.flows.loading_per_mva)
+        loading_pu[:, paths.reached] = paths.flows.loading_per_mva[:, paths.reached] * flow_mw[:, paths.group]
         return np.hstack(
             [_REACH_FACTOR * voltage_pu + _VOLTAGE_MARGIN_PU, _REACH_FACTOR * loading_pu + _LOADING_MARGIN_PU]
         )
@@ -183,11 +173,8 @@ def _terms(grid: Grid) -> Terms:
     )
 
 
-def _group(flows: Flows) -> tuple[Groups, Ints, Ints, Floats]:
-    """Merge assets that carry the same places' flow, which hides how many there are in series and in what order.
-
-    Returns the groups, then the assets that any place reaches with each one's group and direction in it.
-    """
+def _paths(flows: Flows) -> _Paths:
+    """Merge assets that carry the same places' flow, which hides how many there are in series and in what order."""
     shares = sparse.csr_array(sparse.hstack(flows.shares))
     shares.sort_indices()
     (reached,) = np.nonzero(np.diff(shares.indptr))
@@ -200,4 +187,4 @@ def _group(flows: Flows) -> tuple[Groups, Ints, Ints, Floats]:
     flip = sparse.diags_array(sign[first], shape=(len(first),) * 2)
     no_curvature = np.zeros((len(flows.layout_of_step), len(first)))
     by_layout = tuple(sparse.csr_array(flip @ layout[reached[first]]) for layout in flows.shares)
-    return Groups(by_layout, flows.layout_of_step, no_curvature, no_curvature), reached, group, sign
+    return _Paths(flows, Groups(by_layout, flows.layout_of_step, no_curvature, no_curvature), reached, group, sign)

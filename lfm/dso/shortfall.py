@@ -15,18 +15,20 @@ from lfm.grid.state import GridState
 
 _MOST_ROUNDS = 6
 _NEAR_PU = 0.02
+_MOST_NEW_PLACES = 100
 
 
 def shortfalls(grid: Grid, limits: SoftLimits, state: GridState) -> pd.DataFrame:
     """The least further volume by step and bus, in whole kW. A step that no place can cure has no row."""
 
     def violated(state: GridState) -> Flags:
-        return (limits.excess_pu(state) > limits.tolerance_pu).any(axis=1)
+        return np.asarray((limits.excess_pu(state) > limits.tolerance_pu).any(axis=1))
 
+    grid, state = _with_places_at_violations(grid, limits, state)
     dispatched_mw, most_mw = state.dispatch_mw, _plausible_mw(grid)
     hopeless, sensitivities = np.zeros(len(state.steps), dtype=bool), None
     for _ in range(_MOST_ROUNDS):
-        if not (open_steps := violated(state) & ~hopeless).any():
+        if not (open_steps := violated(state) & ~hopeless).any() or not len(grid.places):
             break
         sensitivities = Sensitivities(state, grid.heats_by_power, sensitivities)
         excess_pu, dispatch_mw = limits.excess_pu(state), state.dispatch_mw.copy()
@@ -41,17 +43,31 @@ def shortfalls(grid: Grid, limits: SoftLimits, state: GridState) -> pd.DataFrame
         except ComputationFailed:
             break
     missing_kw = (1000 * (state.dispatch_mw - dispatched_mw)).round()
-    step, place = np.nonzero(missing_kw)
+    steps, place = np.nonzero(missing_kw)
     return pd.DataFrame(
         {
-            "step": step,
-            "time": grid.inputs.day.times[step],
+            "step": steps,
+            "time": grid.inputs.day.times[steps],
             "bus": grid.places[place],
-            "direction": np.where(missing_kw[step, place] > 0, "up", "down"),
-            "missing_kw": np.abs(missing_kw[step, place]),
-            "cures": ~violated(state)[step],
+            "direction": np.where(missing_kw[steps, place] > 0, "up", "down"),
+            "missing_kw": np.abs(missing_kw[steps, place]),
+            "cures": ~violated(state)[steps],
         }
     )
+
+
+def _with_places_at_violations(grid: Grid, limits: SoftLimits, state: GridState) -> tuple[Grid, GridState]:
+    """Deep in an LV grid, only a customer near a violation can cure it, whether or not one has offered."""
+    worst_pu = (limits.excess_pu(state) - limits.tolerance_pu).max(axis=0)
+    passed = np.argsort(-worst_pu, kind="stable")[: (worst_pu > 0).sum()]
+    buses = np.concatenate([grid.buses, grid.buses, grid.assets["far_bus"]])[passed]
+    customers = buses[np.isin(buses, grid.inputs.elements["bus"]) & ~np.isin(buses, grid.places)]
+    if not len(customers):
+        return grid, state
+    wider = Grid(grid.inputs, np.union1d(grid.places, customers[:_MOST_NEW_PLACES]))
+    dispatch_mw = wider.no_dispatch()
+    dispatch_mw[:, np.searchsorted(wider.places, grid.places)] = state.dispatch_mw
+    return wider, wider.solve(dispatch_mw)
 
 
 def _plausible_mw(grid: Grid) -> Floats:

@@ -64,4 +64,4 @@ class Jacobian:
 
 def scaled(power: Complexes, scale: Complexes) -> Complexes:
     """P and Q, each times its own factor."""
-    return power.real * scale.real + 1j * power.imag * scale.imag
+    return np.asarray(power.real * scale.real + 1j * power.imag * scale.imag, dtype=complex)

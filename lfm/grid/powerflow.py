@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfm.arrays import Complexes, Flags, Floats
+from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.errors import ComputationFailed
 from lfm.grid.assets import asset_table, offer_places
 from lfm.grid.reference import Configuration, Reference
@@ -23,12 +23,12 @@ _LOOK_AHEAD_STEPS = 16  # solved together in the hope that no tap moves
 class Grid:
     """One area on one day. A dispatch is the flexibility injected, in MW by (step, place)."""
 
-    def __init__(self, inputs: DayInputs) -> None:
+    def __init__(self, inputs: DayInputs, places: Ints | None = None) -> None:
         self.inputs = inputs
         self.buses = inputs.net.bus.index.to_numpy(dtype=np.int64)
         self.assets = asset_table(inputs)
         self.heats_by_power = self.assets["heats_by_power"].to_numpy(dtype=bool)
-        self.places = offer_places(inputs, self.assets)
+        self.places = offer_places(inputs, self.assets) if places is None else places
         self.place_positions = inputs.net.bus.index.get_indexer(self.places)
         self.reference = Reference(inputs, self.places)
         self.tap_changers = TapChangers(inputs)

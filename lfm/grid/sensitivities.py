@@ -99,4 +99,4 @@ class Sensitivities:
 
 def _direction(value: Complexes) -> Complexes:
     """The slope of |value|; zero at zero."""
-    return np.conj(value) / np.maximum(np.abs(value), 1e-12)
+    return np.conj(np.sign(value))

@@ -42,7 +42,8 @@ class FlowShares:
         terminal = np.where(heats_by_power, np.arange(assets), state.limiting_terminal)
         active, reactive, loading, rating, losses = np.zeros((5, count, assets))
         layouts: dict[tuple[bytes, bytes], int] = {}
-        shares, layout_of_step = [], np.empty(count, dtype=np.int64)
+        shares: list[sparse.csr_array] = []
+        layout_of_step = np.empty(count, dtype=np.int64)
         for solver, steps, voltage in by_topology(state.steps):
             topology, at = solver.topology, terminal[steps]
             terminals = topology.terminals

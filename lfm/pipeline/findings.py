@@ -61,7 +61,7 @@ def overloaded(grid: Grid, state: GridState, limit_percent: np.ndarray) -> Itera
 def incurable(day: DeliveryDay, remaining: pd.DataFrame, shortfalls: pd.DataFrame) -> Iterator[Problem]:
     steps = np.arange(day.steps)
     if (beyond := np.isin(steps, remaining["step"]) & ~np.isin(steps, shortfalls["step"])).any():
-        yield Problem("warning", f"no plausible volume at any offer place would cure {_steps(day, beyond)}")
+        yield Problem("warning", f"no plausible volume of flexibility would cure {_steps(day, beyond)}")
 
 
 def _steps(day: DeliveryDay, flags: np.ndarray) -> str:

@@ -149,7 +149,7 @@ def prices(grid: Grid, book: Book, outcome: Outcome) -> Tables:
 
 
 def benefits(book: Book, accepted_kw: Floats, benefit_eur: Floats) -> Tables:
-    payments_eur = np.bincount(book.step, book.price_eur_per_kw * accepted_kw, minlength=book.day.steps)
+    payments_eur = np.bincount(book.step, book.price_eur_per_kw * accepted_kw, minlength=book.day.steps).astype(float)
     parts = {f"{name}_eur": part for name, part in zip(COMPONENTS, benefit_eur, strict=True)}
     return {"benefits": _by_step(book.day, **parts, payments_eur=payments_eur)}
 

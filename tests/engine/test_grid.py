@@ -12,6 +12,8 @@ from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Weights
 from lfm.grid.shares import FlowShares
 from lfm.inputs.model import Regulator
+from lfm.market.clearing import clear
+from lfm.market.request_file import parse_request, request_bytes
 from tests.engine import networks
 from tests.engine.cases import EVENING, day_inputs, feeder, offer, solve, switching
 from tests.engine.oracle import Oracle, injections, plain_runpp
@@ -199,3 +201,18 @@ def test_a_planned_tap_holds_and_a_narrow_band_does_not_hunt_for_ever():
     state = grid.solve(grid.no_dispatch())
     assert state.tap_positions[4, 0] == 3
     assert np.abs(np.delete(state.vm_pu[:, 1], 4) - 1.02).max() < 0.011
+
+
+@pytest.mark.parametrize("method", ["iterated", "one-shot"])
+@pytest.mark.parametrize(("offer_bus", "bought_kw"), [(None, 0), (0, 0), (1, 20)], ids=["no places", "slack", "load"])
+def test_a_grid_of_one_overhead_line_in_which_nothing_ages(method, offer_bus, bought_kw):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 0.5, 0.6, 0.1, 0, 0.2, type="ol")
+    pp.create_load(net, 1, 0.08)
+    solved = solve(day_inputs(net, [] if offer_bus is None else [offer(PEAK, offer_bus, 20, 50.0)]), method)
+    assert solved.figures["activated_kwh"] == bought_kw
+    assert set(solved.tables["shortfalls"].query("cures").bus) == {1}
+    again = parse_request(request_bytes(solved.outcome.request), "request")
+    assert clear(again, solved.base.book).accepted_kw.sum() == bought_kw
