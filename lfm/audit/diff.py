@@ -25,6 +25,8 @@ class Diff:
 
 def diff(store: Store, before: str, after: str) -> Diff:
     with store.open(before) as old, store.open(after) as new:
+        for view in (old, new):
+            store.require_intact(view.summary.run_id)
         origins = [{"from_run": view.info["previous_run_id"]} for view in (old, new)]
         versions = [json.loads(view.info["versions_json"]) for view in (old, new)]
         # Steps are compared, not clock times, so that two days can be set side by side.

@@ -92,6 +92,7 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
     if not record.summary.cleared:
         raise StoreError(f"run {record.run_id} has status {record.summary.status}: no offer was judged or accepted")
     with store.open(record.run_id) as view:
+        store.require_intact(record.run_id)
         rows = view.query(
             "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus), d.offer_id = 'rebound-' || step AND "
             "(provider, step, d.offer_id) NOT IN (SELECT provider, step, offer_id FROM offers) AS is_rebound "

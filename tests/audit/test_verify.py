@@ -51,6 +51,9 @@ def test_an_edited_payment_is_named_and_cannot_be_acted_on(store, run_ids, lfm, 
         file.execute("UPDATE dispatch SET payment_eur = payment_eur + 0.01")
     code, out, _ = lfm("audit", "verify")
     assert code == 1 and f"{run_ids[1]}.duckdb was edited" in out
+    for question in (("explain", run_ids[1], "--provider", "Mill"), ("diff", run_ids[0], run_ids[1])):
+        code, out, err = lfm("audit", *question)
+        assert (code, out) == (1, "") and "changed after it was sealed" in err
     for command in (["approve", run_ids[1]], ["orders", run_ids[1], tmp_path / "orders"]):
         code, _, err = lfm(*command)
         assert code == 1 and "changed after it was sealed" in err
