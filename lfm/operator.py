@@ -1,5 +1,6 @@
 """The two roles apart: the DSO exports a request, and a market operator clears it without the grid."""
 
+import base64
 import datetime as dt
 import gzip
 import time
@@ -9,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from lfm.errors import InputRejected, LfmError, Problem
+from lfm.inputs.model import Source
 from lfm.inputs.offers import Places, read_offers, read_resources, read_source
 from lfm.inputs.settings import Clearing
 from lfm.market.book import Book
@@ -49,13 +51,17 @@ def export_request(store: Store, run_id: str, path: Path | str) -> None:
             f"run {run_id} ({summary.method}, {summary.status}) has no request; only iterated and one-shot do"
         )
     content = bytes(requests["content"].iloc[0])
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_bytes(content if Path(path).suffix == ".gz" else gzip.decompress(content))
 
 
 def clear_request(
     request_path: Path | str, offers_path: Path | str, resources_path: Path | str | None = None
 ) -> MarketResult:
-    """Clear an exported request against a file of offers. Raises `InputRejected` for a file that cannot be used."""
+    """Clear an exported request against a file of offers, within the run's providers' limits unless others are given.
+
+    Raises `InputRejected` for a file that cannot be used.
+    """
     source = read_source("request", request_path)
     request = parse_request(source.content, source.name)
     book, problems = _read_book(request, offers_path, resources_path)
@@ -86,10 +92,9 @@ def _read_book(
     request: FlexRequest, offers_path: Path | str, resources_path: Path | str | None
 ) -> tuple[Book, tuple[Problem, ...]]:
     terms = request.terms
-    if terms.has_resources and resources_path is None:
-        message = "providers in this market have limits; give their table with --resources (its header alone for none)"
-        raise InputRejected([Problem("error", message)])
     limits = None if resources_path is None else read_source("resources", resources_path)
+    if limits is None and terms.resources_base64 is not None:
+        limits = Source("resources", terms.resources_name, base64.b64decode(terms.resources_base64))
     places = Places(request.buses.tolist(), terms.trafo_buses, terms.rating_kw, terms.bus_names, terms.trafo_names)
     offers, problems = read_offers(
         read_source("offers", offers_path), request.day, places, terms.offers, terms.files, limits

@@ -1,5 +1,6 @@
 """The DSO's half of the market: turn a solved day into a flexibility request."""
 
+import base64
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -160,6 +161,7 @@ def loss_sensitivities(
 def _terms(grid: Grid) -> Terms:
     settings, known = grid.inputs.settings, GridModel(grid.inputs.net, ()).places()
     buses = set(grid.places.tolist())
+    resources = next((source for source in grid.inputs.sources if source.role == "resources"), None)
     return Terms(
         trafo_buses=dict(known.trafo_buses),
         bus_names={name: bus for name, bus in known.bus_names.items() if bus in buses},
@@ -167,7 +169,8 @@ def _terms(grid: Grid) -> Terms:
         rating_kw={bus: kw for bus, kw in known.rating_kw.items() if bus in buses and np.isfinite(kw)},
         offers=settings.offers,
         files=settings.files,
-        has_resources=bool(grid.inputs.resources),
+        resources_base64=base64.b64encode(resources.content).decode() if resources else None,
+        resources_name=resources.name if resources else "resources",
         mip_gap_eur=settings.clearing.mip_gap_eur,
         mip_node_limit=settings.clearing.mip_node_limit,
     )

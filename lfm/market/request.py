@@ -5,10 +5,12 @@ It describes the DSO's benefit around one dispatch, its origin. A dispatch is th
 that grows with the flows through `assets` and `groups`, less the penalties of `limits`.
 """
 
+import base64
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import AfterValidator
 from scipy import sparse
 
 from lfm.aging.thermal import ThermalDay
@@ -124,6 +126,11 @@ class Guidance:
     keep_choices: bool = False  # leave every yes-or-no choice as it is
 
 
+def _base64(text: str) -> str:
+    base64.b64decode(text, validate=True)
+    return text
+
+
 class Terms(Section):
     """How offers are read and cleared, so that the market operator treats a file as the DSO's own run does."""
 
@@ -133,7 +140,10 @@ class Terms(Section):
     rating_kw: dict[int, float]  # of what feeds a place: an offer far above it is a mistake of units
     offers: OfferRules
     files: Files
-    has_resources: bool
+    resources_base64: (
+        Annotated[str, AfterValidator(_base64)] | None
+    )  # the providers' table of limits, as the run read it
+    resources_name: str
     mip_gap_eur: float
     mip_node_limit: int
 

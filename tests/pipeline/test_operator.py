@@ -45,12 +45,12 @@ def test_a_one_shot_request_reproduces_its_run(tmp_path):
     assert lfm.clear_request(request, offers).payments_eur == pytest.approx(summary.payments_eur, abs=1e-6)
 
 
-def test_providers_limits_cannot_be_forgotten(tmp_path):
-    summary, request, offers = exported(tmp_path, "providers")
-    with pytest.raises(lfm.InputRejected, match="--resources"):
-        lfm.clear_request(request, offers)
-    result = lfm.clear_request(request, offers, offers.with_name("resources.csv"))
-    assert result.payments_eur == pytest.approx(summary.payments_eur, abs=1e-6)
+def test_the_runs_provider_limits_hold_unless_others_are_given(tmp_path):
+    summary, request, offers = exported(tmp_path, "providers", name="new folder/request.json")
+    assert lfm.clear_request(request, offers).payments_eur == pytest.approx(summary.payments_eur, abs=1e-6)
+    (tmp_path / "none.csv").write_text("provider,kind\n")
+    unlimited = lfm.clear_request(request, offers, tmp_path / "none.csv")
+    assert unlimited.predicted.objective_eur > summary.predicted.objective_eur + 1
 
 
 def test_other_offers_clear_much_as_a_run_with_them_does(demo, tmp_path):
@@ -105,6 +105,8 @@ def test_a_damaged_request_is_rejected(demo, tmp_path, damage, says):
         lfm.clear_request(tmp_path / "damaged.json", demo[2])
 
 
-def test_the_arguments_in_the_wrong_order_are_rejected(demo):
-    with pytest.raises(lfm.InputRejected, match=r"offers\.csv: not a request"):
-        lfm.clear_request(demo[2], demo[1])
+def test_the_arguments_in_the_wrong_order_exit_2_with_one_json_object(demo, lfm_cli):
+    done = lfm_cli("clear", demo[2], demo[1], "--json")
+    (problem,) = json.loads(done.stdout)["problems"]
+    assert (done.returncode, problem["file"]) == (2, "offers.csv")
+    assert done.stderr.startswith("error: offers.csv: not a request")

@@ -24,9 +24,12 @@ def export(
 def clear(
     request: Annotated[Path, typer.Argument(metavar="REQUEST", help="From `lfm request export`.")],
     offers: Annotated[Path, typer.Argument(metavar="OFFERS", help="The table of offers.")],
-    resources: Annotated[Path | None, typer.Option(help="The table of providers' limits.")] = None,
+    resources: Annotated[Path | None, typer.Option(help="Providers' limits. Default: those of the run.")] = None,
     dispatch: Annotated[Path | None, typer.Option(help="Write the accepted offers to this CSV file.")] = None,
     as_json: AsJson = False,
+    home: Annotated[
+        Path | None, typer.Option(hidden=True)
+    ] = None,  # no store is used; scripts pass it to every command
 ) -> None:
     """Clear a request against offers, without the network."""
     import pandas as pd
