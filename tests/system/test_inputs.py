@@ -7,6 +7,7 @@ import simbench
 
 import lfm
 from lfm.inputs.starter import write_area
+from tests.engine.networks import load_buses
 from tests.inputs.forms import FORMS, saved_again
 
 GRIDS = {
@@ -40,3 +41,13 @@ def test_a_new_area_runs_at_once_and_matches_pandapower(tmp_path, grid):
     assert summary.cleared, summary.problems
     pp.runpp(net, numba=False)
     assert summary.baseline.vm_min_pu == pytest.approx(net.res_bus["vm_pu"].min(), abs=1e-6)
+
+    rows = [f"18,p{bus},{bus},{kw:.3f},-400\n" for bus, kw in load_buses(net).items()]
+    (tmp_path / "area/offers.csv").write_text("hour,provider,bus,p_max_kw,price_eur_per_mwh\n" + "".join(rows))
+    with lfm.Store(tmp_path / "store").open(lfm.run_day(area_file, home=tmp_path / "store").run_id) as view:
+        bought = view.table("dispatch").query("accepted_kw > 0")
+        validated = view.table("bus_states").query("stage == 'validated' and step == 18")
+    assert len(bought)
+    pp.create_sgens(net, bought["bus"].to_numpy(), bought["accepted_kw"].to_numpy() / 1000)
+    pp.runpp(net, numba=False)
+    assert validated["vm_pu"].tolist() == pytest.approx(net.res_bus["vm_pu"][validated["bus"]].tolist(), abs=1e-6)
