@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -117,3 +118,18 @@ def test_the_api_example_runs_and_names_the_whole_surface(area, monkeypatch):
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert all(getattr(lfm, name) and f"`{name}" in page for name in lfm.__all__)
     assert all(f"`{key}`" in page for key in lfm.Summary.model_fields)
+
+
+def test_the_report_shows_a_tap_that_the_dispatch_moved(area, store):
+    net = pp.from_json(area.with_name("network.json"))
+    taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 0, "tap_min": -9, "tap_max": 9, "tap_step_percent": 0.5}
+    for column, value in (taps | {"tap_changer_type": "Ratio"}).items():
+        net.trafo.loc[0, column] = value
+    pp.to_json(net, str(area.with_name("network.json")))
+    area.with_name("assets.csv").write_text("element,index,set_point_pu,dead_band_pu\ntrafo,0,1.01,0.007\n")
+    area.with_name("offers.csv").write_text("hour,provider,bus,p_max_kw,price_eur_per_mwh\n19,plant,1,15000,-1\n")
+    summary = lfm.run_day(area, overrides=["inputs.assets=assets.csv"], home=store.home)
+    positions = table(store, summary, "taps").pivot(index="step", columns="stage", values="tap_pos")
+    assert positions.validated[19] > positions.baseline[19]
+    assert "The dispatch moves none" not in Path(summary.report).read_text()
+    assert "The dispatch moves" in Path(summary.report).read_text()
