@@ -100,8 +100,7 @@ class Requester:
             saved = -sensitivities.gradient(step, weights)
             value[:VOLTAGE, step], later[step] = saved[:-1], saved[-1]
 
-        # At a negative price losses are concave. Their tangent then never overstates a gain, so it stands alone.
-        eur_per_mw = np.maximum(valuer.energy_eur_per_mw, 0)[:, None]
+        eur_per_mw = valuer.energy_eur_per_mw[:, None]
         to_group = sparse.csr_array(
             (np.ones(len(reached)), (reached, paths.group)), shape=(len(valuer.component), paths.groups.count)
         )

@@ -27,14 +27,24 @@ def complete(climber: Climber, point: Point) -> Point:
 
 def choose(climber: Climber, rules: MipRules) -> tuple[Point, float, Limit | None]:
     """The best point found, a bound on what other choices could gain, and the limit that stopped the search."""
-    program = climber.program
-    program.fix_integers(None)
+    climber.program.fix_integers(None)
     relaxed = climber.climb(climber.start)
+    far = climber.climb_widely(by_step=True) if climber.searches_widely else None  # only ever a tangent's point
     best = refine(climber, complete(climber, climber.start))
     master = Master(climber)
     master.add_tangents(relaxed)
     master.add_tangents(best)
-    bound_eur, limit = np.inf, None
+    best, bound_eur, limit = _propose(climber, master, best, rules)
+    if far is not None and limit is None and np.abs(far.solution.injection_kw).any():
+        master.count_concave_losses_from(far)
+        best, _, limit = _propose(climber, master, best, rules)
+    # The relaxed optimum bounds the gain where the search stopped before it had a bound of its own.
+    bound_eur = bound_eur if np.isfinite(bound_eur) else relaxed.objective_eur
+    return best, max(bound_eur - master.objective_eur(best), 0.0), limit
+
+
+def _propose(climber: Climber, master: Master, best: Point, rules: MipRules) -> tuple[Point, float, Limit | None]:
+    program, bound_eur = climber.program, np.inf
     for _ in range(_MOST_PROPOSALS):
         columns, lowest_cost_eur, limit = master.solver.solve_mip(rules, best.solution.columns)
         bound_eur = min(bound_eur, -lowest_cost_eur)
@@ -45,16 +55,16 @@ def choose(climber: Climber, rules: MipRules) -> tuple[Point, float, Limit | Non
         if master.objective_eur(refined) > master.objective_eur(best) + 1e-6:
             best = refined
         new_rows = program.add_passed_limits(master.solver, columns)
-        promised_eur = proposed.linear_eur - columns[program.remainder].item()
+        promised_eur = (
+            proposed.linear_eur - columns[program.remainder].item() - proposed.bend.losses_eur.clip(max=0).sum()
+        )
         if limit == "time" or (not new_rows and promised_eur <= master.objective_eur(best) + rules.gap_eur):
             break
         if master.add_tangents(proposed, columns) <= rules.gap_eur and not new_rows:
             break
         if np.abs(refined.solution.injection_kw - proposed.solution.injection_kw).max() > 0.1:
             master.add_tangents(refined)
-    # The relaxed optimum bounds the gain where the search stopped before it had a bound of its own.
-    bound_eur = bound_eur if np.isfinite(bound_eur) else relaxed.objective_eur
-    return best, max(bound_eur - master.objective_eur(best), 0.0), limit
+    return best, bound_eur, limit
 
 
 def refine(climber: Climber, point: Point) -> Point:

@@ -33,7 +33,7 @@ def clear(request: FlexRequest, book: Book, deadline: float = np.inf) -> Clearin
     if climber.pinned:
         best = climber.start
     elif not len(climber.program.integers):
-        best = climber.climb(climber.start)
+        best = climber.climb_widely(by_step=not book.constrained.any())
     elif climber.keeps_choices:
         best = refine(climber, complete(climber, climber.start))
     else:
@@ -51,7 +51,7 @@ def clear(request: FlexRequest, book: Book, deadline: float = np.inf) -> Clearin
 def appraise(request: FlexRequest, book: Book) -> Appraisal:
     """Solve the request's tangent at its origin without move limits, keeping the origin's yes-or-no choices.
 
-    The benefit is concave, so the tangent's gain bounds the true one. Its duals give the limits' marginal value.
+    Where the benefit is concave, the tangent's gain bounds the true one. Its duals give the limits' marginal value.
     """
     climber = _climber(replace(request, assets=request.assets.take(np.empty(0, dtype=np.int64))), book)
     program, slope = climber.program, climber.value_eur_per_kw

@@ -1,7 +1,8 @@
 """The MIP that proposes choices. It bounds each piece of the remainder from below by tangents.
 
 A piece is one group's losses, or one asset's aging, in one step. Tangents of their sum would have to meet every
-combination of steps; those of the pieces need only a few points.
+combination of steps; those of the pieces need only a few points. Losses at a negative price are concave and
+count as their tangent here, which never overstates a gain.
 """
 
 import numpy as np
@@ -42,6 +43,11 @@ class Master:
     def objective_eur(self, point: Point) -> float:
         cut_eur = self._cut_eur + self._cut_eur_per_kw @ point.solution.injection_kw
         return point.linear_eur - float(cut_eur.max(initial=point.bend.total_eur))
+
+    def count_concave_losses_from(self, point: Point) -> None:
+        """Take their tangent at this point instead of at the origin. The MIP's bound means nothing afterwards."""
+        slope = 2 * np.minimum(self._climber.remainder.losses_eur_per_mw2, 0) * point.bend.flows_mw
+        self.solver.set_cost(self._program.cells, slope.ravel() @ self._flow_mw_per_kw - self._climber.value_eur_per_kw)
 
     def add_tangents(self, point: Point, columns: Floats | None = None) -> float:
         """For the pieces that are larger at this point than `columns` took them to be. Returns by how many EUR."""

@@ -1,4 +1,4 @@
-"""The convex part of a request: what aging and losses cost beyond their tangent at the origin."""
+"""The curved part of a request: what aging and losses cost beyond their tangent at the origin."""
 
 from dataclasses import dataclass
 

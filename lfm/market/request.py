@@ -1,7 +1,7 @@
 """The flexibility request: all that the market operator learns of the grid.
 
 It describes the DSO's benefit around one dispatch, its origin. A dispatch is the flexibility injected, in MW by
-(step, place). The benefit is `origin_benefit_eur`, plus `value_eur_per_mw` times the change, less a convex remainder
+(step, place). The benefit is `origin_benefit_eur`, plus `value_eur_per_mw` times the change, less a remainder
 that grows with the flows through `assets` and `groups`, less the penalties of `limits`.
 """
 
@@ -28,7 +28,7 @@ class Groups:
 
     shares: tuple[sparse.csr_array, ...]  # (group, place), one per layout
     layout_of_step: Ints
-    mv_losses_eur_per_mw2: Floats  # (step, group)
+    mv_losses_eur_per_mw2: Floats  # (step, group); negative at a negative price
     lv_losses_eur_per_mw2: Floats
 
     @property

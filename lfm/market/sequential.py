@@ -1,4 +1,4 @@
-"""Maximise a request's concave benefit by a sequence of linear programs, with a move limit on every cell."""
+"""Maximise a request's benefit by a sequence of linear programs, with a move limit on every cell."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ from lfm.market.request import FlexRequest
 
 _MOST_STEPS = 120
 _GROWTH = 1.4
+_PUSH_EUR_PER_KW = 1e3
+_BETTER_EUR = 1e-3
 _DONE_EUR = 1e-7
 _DONE_SHARE = 1e-6  # of the first step's gain: a large move will be linearised again anyway
 
@@ -35,12 +37,14 @@ class Climber:
         self.value_eur_per_kw = request.value_eur_per_mw.sum(axis=0).ravel()[book.cells] / 1000
         self.lowest_kw, self.highest_kw = book.range_kw
         self._first_move_kw = (self.highest_kw - self.lowest_kw) / 2
-        start_kw, self.keeps_choices = np.zeros(len(book)), False
+        start_kw, self.keeps_choices, is_first = np.zeros(len(book)), False, True
         if (guidance := request.guidance) is not None and guidance.offers_digest == book.digest:
             start_kw, self.keeps_choices = guidance.accepted_kw, guidance.keep_choices
+            is_first = np.isinf(guidance.first_move_mw)
             self.lowest_kw = np.maximum(self.lowest_kw, 1000 * guidance.lowest_mw.ravel()[book.cells])
             self.highest_kw = np.minimum(self.highest_kw, 1000 * guidance.highest_mw.ravel()[book.cells])
             self._first_move_kw = np.minimum(self._first_move_kw, 1000 * guidance.first_move_mw)
+        self.searches_widely = is_first and bool((remainder.losses_eur_per_mw2 < 0).any())
         self.start = self.point(program.accepting(start_kw))
 
     @property
@@ -55,6 +59,27 @@ class Climber:
     def linear_eur(self, value_eur_per_kw: Floats, solution: Solution) -> float:
         costs_eur = self.book.payments_eur(solution.accepted_kw) + self.program.penalty_eur(solution.injection_kw)
         return float(value_eur_per_kw @ solution.injection_kw) - costs_eur
+
+    def climb_widely(self, *, by_step: bool) -> Point:
+        """At a negative price more losses pay, so a large purchase can gain where a small one loses.
+
+        A first request therefore also climbs from each end of the range in such steps, and keeps the better steps.
+        Providers' constraints tie steps together: without `by_step`, only a whole result is taken.
+        """
+        book, best = self.book, self.climb(self.start)
+        step_of_cell = book.cells // book.shape[1]
+        concave = (self.remainder.losses_eur_per_mw2 < 0).any(axis=1)[step_of_cell]
+        for push_eur_per_kw in (_PUSH_EUR_PER_KW, -_PUSH_EUR_PER_KW) if self.searches_widely else ():
+            bounds = (np.where(concave, kw, best.solution.injection_kw) for kw in (self.lowest_kw, self.highest_kw))
+            other = self.climb(self.point(self.program.solve(push_eur_per_kw * concave, *bounds)))
+            differs = np.abs(other.solution.injection_kw - best.solution.injection_kw) > 0.1
+            parts = [book.step == step for step in np.unique(step_of_cell[differs])] if by_step else [book.step >= 0]
+            for part in parts:
+                mixed = self.point(
+                    self.program.accepting(np.where(part, other.solution.accepted_kw, best.solution.accepted_kw))
+                )
+                best = mixed if mixed.objective_eur > best.objective_eur + _BETTER_EUR else best
+        return best
 
     def climb(self, start: Point) -> Point:
         """A cell's move limit halves when its direction flips, and grows while the cell presses on against it."""

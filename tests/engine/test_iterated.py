@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from lfm.market.clearing import clear
 from lfm.market.prices import PRICE_TOLERANCE_EUR_PER_MWH
 from lfm.market.request_file import parse_request, request_bytes
 from tests.engine import networks
-from tests.engine.cases import day_inputs, feeder, offer, random_case, solve, with_settings
+from tests.engine.cases import SUN, day_inputs, feeder, offer, random_case, solve, with_settings
 from tests.engine.oracle import Oracle, injections, plain_runpp
 
 EVENING_OFFERS = [offer(step, bus, 300, 200.0 + bus) for step in range(17, 21) for bus in (3, 5, 7)]
@@ -40,6 +42,32 @@ def test_settles_with_consistent_prices_and_a_request_that_reproduces_it(seed):
     assert (margin[table.accepted_kw < table.offered_kw - 1e-3] < PRICE_TOLERANCE_EUR_PER_MWH).all()
     again = clear(parse_request(request_bytes(solved.outcome.request), "request"), solved.base.book)
     np.testing.assert_allclose(again.accepted_kw, solved.outcome.accepted_kw, atol=1e-6)
+
+
+@pytest.mark.parametrize("least_share", [0, 1], ids=["divisible", "indivisible"])
+@pytest.mark.parametrize("seed", [3, 8])
+def test_at_negative_prices_a_large_purchase_is_found_where_a_small_one_loses(seed, least_share):
+    random = np.random.default_rng(seed)
+    net = feeder(3, random.uniform(5, 12), random.uniform(0.1, 0.3, 3), random.uniform(0.1, 0.45, 3), meshed=seed % 2)
+    offers = [
+        offer(
+            12 + k % 2,
+            3 + 2 * int(random.integers(3)),
+            round(random.uniform(50, 200)),
+            round(random.uniform(0, 20), 1),
+            random.choice(["up", "down"]),
+            f"p{k}",
+        )
+        for k in range(6)
+    ]
+    offers = [row | {"p_min_kw": least_share * row["p_max_kw"]} for row in offers]
+    price = np.where(SUN > 0.9, random.uniform(-150, -20), 100)
+    inputs = day_inputs(net, offers, price=price, settings={"voltage": {"max_pu": 1.05}})
+    solved = solve(inputs)
+    oracle = Oracle(inputs, solved.base.book.offers)
+    corners_eur = [oracle.objective_eur(oracle.offers.p_max_kw * on) for on in itertools.product([0, 1], repeat=6)]
+    assert solved.objective_eur >= max(corners_eur) - 0.01
+    assert solved.figures["settled"]
 
 
 def test_a_run_stopped_early_says_so_and_its_gap_covers_what_it_missed():
