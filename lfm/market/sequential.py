@@ -68,7 +68,7 @@ class Climber:
         """
         book, best = self.book, self.climb(self.start)
         step_of_cell = book.cells // book.shape[1]
-        concave = (self.remainder.losses_eur_per_mw2 < 0).any(axis=1)[step_of_cell]
+        concave = self.remainder.losses_eur_per_mw2.min(axis=1, initial=0)[step_of_cell] < 0
         for push_eur_per_kw in (_PUSH_EUR_PER_KW, -_PUSH_EUR_PER_KW) if self.searches_widely else ():
             bounds = (np.where(concave, kw, best.solution.injection_kw) for kw in (self.lowest_kw, self.highest_kw))
             other = self.climb(self.point(self.program.solve(push_eur_per_kw * concave, *bounds)))
