@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from flows.cli.common import printable
+from lfm.report.words import counted
 from lfm.summary import Extremes, Summary, Violation
 
 _LISTED = 5
@@ -33,10 +34,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: 
 def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     for label, value in fields:
         print(f"  {label:<13}{printable(value)}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def print_summary(summary: Summary) -> None:

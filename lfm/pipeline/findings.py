@@ -10,8 +10,10 @@ from lfm.dso.outcome import Outcome
 from lfm.errors import Problem
 from lfm.grid.powerflow import Grid
 from lfm.grid.state import GridState
+from lfm.inputs.findings import listed
 from lfm.market.book import Book
 
+_MOST_NAMED = 5
 _LIMITS = {
     "rounds": "it reached clearing.max_rounds",
     "nodes": "it reached clearing.mip_node_limit",
@@ -28,7 +30,7 @@ def unsupplied(grid: Grid, state: GridState, book: Book) -> Iterator[Problem]:
         lost_kwh = -1000 * np.minimum(inputs.injection_mw, 0)[at_dark_bus].sum() * inputs.day.step_hours + 0.0
         yield Problem(
             "warning",
-            f"no supply at bus {_some(grid.buses[dark.any(axis=0)].tolist())} "
+            f"no supply at bus {listed(grid.buses[dark.any(axis=0)], _MOST_NAMED)} "
             f"in {_steps(inputs.day, dark.any(axis=1))}: {lost_kwh:,.0f} kWh of forecast load is not served, "
             f"and {(~book.supplied).sum()} offers there are left out",
         )
@@ -55,7 +57,9 @@ def overloaded(grid: Grid, state: GridState, limit_percent: np.ndarray) -> Itera
         names = [
             f"{grid.assets['element'][k]} {grid.assets['element_index'][k]} ({peak_percent[k]:.0f} %)" for k in worst
         ]
-        yield Problem("warning", f"above its rating after clearing, with no overload limit set: {_some(names)}")
+        yield Problem(
+            "warning", f"above its rating after clearing, with no overload limit set: {listed(names, _MOST_NAMED)}"
+        )
 
 
 def incurable(day: DeliveryDay, remaining: pd.DataFrame, shortfalls: pd.DataFrame) -> Iterator[Problem]:
@@ -65,9 +69,4 @@ def incurable(day: DeliveryDay, remaining: pd.DataFrame, shortfalls: pd.DataFram
 
 
 def _steps(day: DeliveryDay, flags: np.ndarray) -> str:
-    return "every step" if flags.all() else _some([day.describe(step) for step in np.flatnonzero(flags).tolist()])
-
-
-def _some(items: Sequence[object], most: int = 5) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
+    return "every step" if flags.all() else listed(map(day.describe, np.flatnonzero(flags).tolist()), _MOST_NAMED)

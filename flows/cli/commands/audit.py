@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flows.cli.common import EXIT_FAILED, AsJson, Home, RunId, printable, stdout_to_stderr
-from flows.cli.display import counted, print_json
+from flows.cli.display import print_json
+from lfm.report.words import counted
 
 if TYPE_CHECKING:
     from lfm.audit.changes import Change, TableChange

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from flows.cli.common import AsJson, Home, RunId, print_problems, printable
-from flows.cli.display import counted, print_json, print_table
+from flows.cli.display import print_json, print_table
 from lfm.errors import Problem
+from lfm.report.words import counted
 
 
 def register(app: typer.Typer) -> None:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
-from flows.cli.display import counted, print_json, print_table
+from flows.cli.display import print_json, print_table
 from lfm.errors import InputRejected, Problem
+from lfm.report.words import counted
 
 if TYPE_CHECKING:
     from lfm.audit.settle import Account
