@@ -19,8 +19,8 @@ from lfm.aging.thermal import Aging, ThermalDay, aging_cost_eur, aging_factor, l
 from lfm.arrays import Floats
 from lfm.inputs.area import delivery_date, read_area
 from lfm.inputs.ingest import gather_sources, read_inputs
-from lfm.inputs.settings import METHODS
 from lfm.pipeline import stages
+from lfm.settings import METHODS
 
 DAYS = ("base", "stress")
 # The paper seems to heat secondary transformers by apparent power; lfm's default is current.

@@ -9,16 +9,16 @@ from prefect import flow, get_run_logger
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.runtime import flow_run
 
-from flows import timetable
-from flows.alerts import Watch, unknown_area
+from flows.alerts.watch import Watch, unknown_area
 from flows.artifacts import publish_summary
 from flows.attempts import Attempts, look_at
 from flows.known_areas import known_area
-from flows.timetable import now
 from lfm.errors import InputRejected, LfmError
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from lfm.store import RunRecord, Store
 from lfm.summary import Summary
+from lfm.workday import timetable
+from lfm.workday.timetable import now
 
 # Beyond the solver's own limit. A run that hangs must not hold its area on the next day too.
 _OTHER_STAGES_SECONDS = 3600
@@ -109,10 +109,7 @@ def _runs_since(store: Store, settings: Settings, date: dt.date, since: dt.datet
 
 
 def _attempt(store: Store, area_file: Path, date: dt.date | None, settings: Settings | None) -> Summary:
-    from flows.day_ahead import NotCleared, day_ahead  # late, so that a flow run that waits for files stays small
+    from flows.day_ahead import run_flow  # late, so that a flow run that waits for files stays small
 
     seconds = _OTHER_STAGES_SECONDS + (settings.clearing.time_limit_seconds if settings else 0)
-    try:
-        return day_ahead.with_options(timeout_seconds=seconds)(str(area_file), date, home=str(store.home))
-    except NotCleared as stopped:
-        return stopped.summary
+    return run_flow(str(area_file), date, home=str(store.home), timeout_seconds=seconds)

@@ -7,6 +7,7 @@ from prefect.runtime import flow_run
 
 from flows.artifacts import flow_run_link, publish_summary
 from lfm.errors import LfmError
+from lfm.pipeline.jobs import AreaJob
 from lfm.pipeline.run import Run
 from lfm.store import Store
 from lfm.summary import Summary
@@ -40,16 +41,32 @@ def day_ahead(
     home: str | None = None,
 ) -> Summary:
     """Clear one delivery day of one area."""
-    with Run(Store(home), area_file, date, method, overrides or (), secrets=prefect_secret) as run:
+    job = AreaJob(area_file, date, method, overrides or (), prefect_secret)
+    with Run(Store(home), job) as run:
         run.writer.annotate(prefect_flow_run_id=flow_run.id, prefect_url=flow_run_link())
-        ingest(run)
-        baseline(run)
-        sensitivities(run)
-        aging(run)
-        clearing(run)
-        validation(run)
-        reporting(run)
+        inputs = ingest(run, job)
+        base = baseline(run, inputs)
+        linear = sensitivities(run, base)
+        valuer = aging(run, job, base)
+        outcome = clearing(run, base, linear, valuer)
+        summary = validation(run, base, valuer, outcome)
+        reporting(run, summary)
     publish_summary(run.summary)
     if not run.summary.cleared:
         raise NotCleared(run.summary)
     return run.summary
+
+
+def run_flow(
+    area_file: str,
+    date: dt.date | None = None,
+    method: str | None = None,
+    overrides: list[str] | None = None,
+    home: str | None = None,
+    timeout_seconds: float | None = None,
+) -> Summary:
+    """The flow's summary, whether the day cleared or not."""
+    try:
+        return day_ahead.with_options(timeout_seconds=timeout_seconds)(area_file, date, method, overrides, home)
+    except NotCleared as stopped:
+        return stopped.summary

@@ -7,7 +7,7 @@ from pathlib import Path
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.area import Area, read_area
 from lfm.inputs.model import Source
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from lfm.store.files import distinct_name, replace_with
 
 

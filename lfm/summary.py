@@ -9,6 +9,9 @@ from lfm.errors import Problem
 
 Status = Literal["cleared", "cleared_with_violations", "rejected", "failed"]
 STAGES = ("ingest", "baseline", "sensitivities", "aging", "clearing", "validation", "reporting")
+# What the DSO's willingness to pay is made of: five costs, then the penalties of two kinds of limits.
+COST_COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses", "lv_losses")
+COMPONENTS = (*COST_COMPONENTS, "voltage", "overload")
 
 
 class _Record(BaseModel):

@@ -38,6 +38,8 @@ def clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, r
 
 def _clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, replacing: str | None) -> Summary:
     """Dask repeats the task of a worker that died, perhaps after the run was sealed, so this looks first."""
+    from lfm.pipeline.jobs import AreaJob
+    from lfm.pipeline.recorded import all_stages
     from lfm.pipeline.run import Run
     from tasks.ingest import prefect_secret
 
@@ -48,7 +50,8 @@ def _clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, 
     with _ONE_RUN, store.area_lock(area):
         if done := done_run(store, area, date, replacing):
             return done.summary
-        with Run(store, area_file, date, secrets=prefect_secret) as run:
+        job = AreaJob(area_file, date, secrets=prefect_secret)
+        with Run(store, job) as run:
             run.writer.annotate(prefect_flow_run_id=flow_run.id)
-            run.all_stages()
+            all_stages(run, job)
     return run.summary

@@ -3,9 +3,15 @@
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from lfm.dso.outcome import Outcome
+from lfm.dso.valuation import Valuer
+from lfm.pipeline import recorded
 from lfm.pipeline.run import Run
+from lfm.pipeline.stages import Baseline
+from lfm.summary import Summary
+from tasks.values import Passed
 
 
 @task(cache_policy=NO_CACHE)
-def validation(run: Run) -> None:
-    run.validation()
+def validation(run: Run, base: Passed[Baseline], valuer: Passed[Valuer], outcome: Passed[Outcome]) -> Passed[Summary]:
+    return Passed(recorded.validation(run, base.value, valuer.value, outcome.value))

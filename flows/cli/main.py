@@ -6,20 +6,63 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import NoReturn
+from importlib import metadata
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from flows.cli import commands
 from flows.cli.common import EXIT_FAILED, EXIT_REJECTED, print_problems
 from lfm.errors import InputRejected, LfmError, Problem
 
+# Every command, under its job and in the order of use.
+_JOBS = {
+    "Set up an area": ("example", "init", "check"),
+    "Clear days": ("run", "serve", "backfill", "compare"),
+    "Read results": ("runs", "show", "dashboard", "sql", "audit"),
+    "Order and pay": ("approve", "orders", "settle", "statements"),
+    "Clear without showing the grid": ("request", "clear"),
+}
+
+
+class _Program(TyperGroup):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        for job, names in _JOBS.items():
+            for name in names:
+                command: Any = self.commands[name]
+                command.rich_help_panel = job
+        _show_flags_bare(self)
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        order = [name for names in _JOBS.values() for name in names]
+        return sorted(self.commands, key=order.index)
+
+
+def _show_flags_bare(command: Any) -> None:
+    """Typer shows a flag as `--json <bool>`, as if it took a value."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _show_flags_bare(below)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lfm {metadata.version('lfm-pipeline')}")
+        raise typer.Exit
+
+
+Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
+
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Program, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def lfm() -> None:
+    def lfm(version: Version = False) -> None:
         """A day-ahead local flexibility market. Exit codes: 0 done, 2 input rejected, 1 anything else."""
 
     for module in pkgutil.iter_modules(commands.__path__):

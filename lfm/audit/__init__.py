@@ -1,4 +1,4 @@
-"""What happens to a stored run: proof, explanation, orders and settlement."""
+"""Proving and explaining a stored run."""
 
 from lfm.audit.diff import Diff, diff
 from lfm.audit.explain import Explanation, explain

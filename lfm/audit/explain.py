@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from lfm.market.orders import SMALLEST_ORDER_KW
+from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, Store, StoreError
-from lfm.store.schema import COMPONENTS
+from lfm.summary import COMPONENTS
 
 Outcome = Literal["accepted", "cut", "refused"]
 

@@ -55,7 +55,7 @@ def tolerance(name: str) -> float:
 
 def replay(store: Store, run_id: str) -> Replay:
     """Takes as long as the run did. Nothing is written to `store`."""
-    from lfm.pipeline.run import recompute  # slow to import, and the rest of the audit works without it
+    from lfm.pipeline.recorded import recompute  # slow to import, and the rest of the audit works without it
 
     record = store.find(run_id)
     if not record.summary.cleared:

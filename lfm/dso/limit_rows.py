@@ -8,7 +8,8 @@ from scipy import sparse
 from lfm.arrays import Flags, Floats, Ints
 from lfm.dso.valuation import SoftLimits
 from lfm.grid.sensitivities import Sensitivities, Weights
-from lfm.market.request import COMPONENTS, OVERLOAD, VOLTAGE, Limits
+from lfm.market.request import OVERLOAD, VOLTAGE, Limits
+from lfm.summary import COMPONENTS
 
 _MOST_PASSED = 256  # rows a step; further passed limits are summed in bundles, which is exact at the origin
 _BUNDLES = 16

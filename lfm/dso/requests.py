@@ -16,7 +16,8 @@ from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows, FlowShares
 from lfm.inputs.network.grid_model import GridModel
 from lfm.market.remainder import asset_costs, value_at_places
-from lfm.market.request import COMPONENTS, LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
+from lfm.market.request import LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
+from lfm.summary import COMPONENTS
 
 _VOLTAGE_MARGIN_PU = 0.005
 _LOADING_MARGIN_PU = 0.05
@@ -42,8 +43,13 @@ class _Paths:
 class Requester:
     """`range_mw` is the lowest and highest dispatch on offer. It only decides which limits are worth a row."""
 
-    def __init__(self, valuer: Valuer, shares: FlowShares, range_mw: tuple[Floats, Floats]) -> None:
-        self.valuer, self._shares, self._range_mw = valuer, shares, range_mw
+    def __init__(
+        self, valuer: Valuer, shares: FlowShares, baseline_flows: Flows, range_mw: tuple[Floats, Floats]
+    ) -> None:
+        self.valuer = valuer
+        self._shares = shares
+        self._baseline_flows = baseline_flows
+        self._range_mw = range_mw
         self._terms = _terms(valuer.grid)
 
     def issue(
@@ -56,7 +62,8 @@ class Requester:
     ) -> FlexRequest:
         valuer, state = self.valuer, judged.state
         grid = valuer.grid
-        paths = _paths(self._shares.flows(state, grid.heats_by_power))
+        at_baseline = state is valuer.baseline.state
+        paths = _paths(self._baseline_flows if at_baseline else self._shares.flows(state, grid.heats_by_power))
         groups, assets, value, later = (self._exact if method == "iterated" else self._taylor)(
             judged, sensitivities, paths
         )

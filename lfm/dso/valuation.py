@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lfm.aging.parameters import per_asset
 from lfm.aging.thermal import Aging, ThermalDay, simulate
 from lfm.arrays import Floats, Ints
+from lfm.grid.assets import per_asset
 from lfm.grid.powerflow import Grid
 from lfm.grid.state import GridState
 from lfm.grid.taps import TapChangers
 from lfm.market.request import (
     CABLE_AGING,
-    COMPONENTS,
     LV_LOSSES,
     MV_LOSSES,
     OVERLOAD,
@@ -22,6 +21,7 @@ from lfm.market.request import (
     SECONDARY_AGING,
     VOLTAGE,
 )
+from lfm.summary import COMPONENTS
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PU = 1e-4

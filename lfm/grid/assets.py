@@ -7,11 +7,20 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from lfm.aging.parameters import per_asset
 from lfm.arrays import Flags, Ints
 from lfm.inputs.model import DayInputs
 
 LOW_VOLTAGE_KV = 1.0
+
+
+def per_asset(inputs: DayInputs, assets: pd.DataFrame, key: str, default: object) -> np.ndarray:
+    """A setting for each asset: its override, else the default, which may itself differ by asset."""
+    values = np.array(np.broadcast_to(np.asarray(default, dtype=object), len(assets)))
+    overridden = {asset: own[key] for asset, own in inputs.asset_overrides.items() if key in own}
+    if overridden:
+        for position, asset in enumerate(zip(assets["element"], assets["element_index"], strict=True)):
+            values[position] = overridden.get(asset, values[position])
+    return values
 
 
 def asset_table(inputs: DayInputs) -> pd.DataFrame:

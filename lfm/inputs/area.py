@@ -15,9 +15,9 @@ from pydantic import BaseModel, ValidationError
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
-from lfm.inputs.settings import FEEDS, InputPaths, Settings
 from lfm.inputs.sources import read_source
 from lfm.inputs.text import decode
+from lfm.settings import FEEDS, InputPaths, Settings
 
 _QUOTED_PATH = re.compile(rf'(\b(?:{"|".join(InputPaths.model_fields)})[ \t]*=[ \t]*")([^"\n]*\\[^"\n]*)"')
 

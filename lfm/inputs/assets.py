@@ -14,10 +14,10 @@ from lfm.inputs.findings import Findings, refuse
 from lfm.inputs.model import Regulator, Source
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import SET_POINT_RANGE_PU, default_dead_band_pu, regulation_fault, tap_step_pu
-from lfm.inputs.settings import Cables, Losses, Section, Transformers
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names, words
 from lfm.inputs.tables.table import Table, read_table
+from lfm.settings import Cables, Losses, Section, Transformers
 
 
 class _Priced(Section):

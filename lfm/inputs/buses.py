@@ -9,13 +9,13 @@ from lfm.inputs.findings import Findings, quoted
 from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.references import resolve
-from lfm.inputs.settings import Voltage
 from lfm.inputs.suite import Suite, always
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names
 from lfm.inputs.tables.spans import expand, read_plan
 from lfm.inputs.tables.table import Table, read_table
 from lfm.inputs.tables.times import TIME_NAMES, time_columns
+from lfm.settings import Voltage
 
 _BUS, _ZONE = names("bus", "bus index"), names("zone")
 _PENALTIES = ("under_penalty_eur_per_pu_hour", "over_penalty_eur_per_pu_hour")

@@ -10,8 +10,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from lfm.day import DeliveryDay
 from lfm.inputs.findings import listed, quoted, refuse
-from lfm.inputs.settings import Prices
 from lfm.inputs.tables.headers import squash
+from lfm.settings import Prices
 
 # Short name, EIC code, and the names that SMARD uses.
 _ZONES = (

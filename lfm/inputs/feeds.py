@@ -15,9 +15,9 @@ from lfm.errors import InputRejected, LfmError
 from lfm.inputs import entsoe, limits
 from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
-from lfm.inputs.settings import Settings
 from lfm.inputs.text import decode
 from lfm.inputs.weather import OPEN_METEO_VARIABLES
+from lfm.settings import Settings
 
 Secrets = Callable[[str], str | None]
 # The names of the secrets. In the environment they are ENTSOE_API_TOKEN and OPEN_METEO_API_KEY.

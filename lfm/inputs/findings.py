@@ -6,7 +6,7 @@ from typing import Literal, NoReturn, TypeVar
 
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.model import Check
-from lfm.inputs.settings import Files
+from lfm.settings import Files
 
 Severity = Literal["error", "warning", "info"]
 T = TypeVar("T")

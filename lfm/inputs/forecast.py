@@ -15,12 +15,12 @@ from lfm.inputs import plausibility
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import FORECAST_ELEMENTS, GridModel
-from lfm.inputs.settings import Forecast
 from lfm.inputs.tables import headers
 from lfm.inputs.tables.headers import Header, names, parse_header, unit_name, words
 from lfm.inputs.tables.series import Series, key_codes, read_series
 from lfm.inputs.tables.table import Table, as_text, read_table
 from lfm.inputs.tables.times import is_time, row_times
+from lfm.settings import Forecast
 
 _KEY = names("element", "name", "load", "asset", "variable", "column", "id", "series", "element name")
 _INDEX = names("element_index", "index")

@@ -22,10 +22,10 @@ from lfm.inputs.network.grid_model import read_network
 from lfm.inputs.offers import check_offers
 from lfm.inputs.prices import read_prices
 from lfm.inputs.resources import check_resources
-from lfm.inputs.settings import FEEDS, Settings
 from lfm.inputs.sources import read_source
 from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
 from lfm.inputs.weather import read_weather
+from lfm.settings import FEEDS, Settings
 
 __all__ = ["gather_sources", "read_inputs", "stale_inputs"]
 

@@ -9,8 +9,8 @@ import pandas as pd
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
-from lfm.inputs.settings import Settings
 from lfm.market.offers import Resource
+from lfm.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
 from lfm.inputs.model import Source
 from lfm.inputs.references import resolve
 from lfm.inputs.resources import read_resources, resource_providers
-from lfm.inputs.settings import Files, OfferRules
 from lfm.inputs.sources import read_source
 from lfm.inputs.suite import Subject, Suite
 from lfm.inputs.tables import numbers
@@ -23,6 +22,7 @@ from lfm.inputs.tables.spans import Spans, expand, read_spans
 from lfm.inputs.tables.table import OVERLONG, Table, read_table
 from lfm.inputs.tables.times import is_time
 from lfm.market.offers import OFFER_COLUMNS
+from lfm.settings import Files, OfferRules
 
 __all__ = ["Places", "read_offers", "read_resources", "read_source"]
 

@@ -8,9 +8,9 @@ import pandas as pd
 from lfm.arrays import Floats, Ints
 from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
 from lfm.inputs.network.ratings import Ratings
-from lfm.inputs.settings import Forecast
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables.table import Table, Texts
+from lfm.settings import Forecast
 
 
 @dataclass(frozen=True)

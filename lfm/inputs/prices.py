@@ -11,13 +11,13 @@ from lfm.inputs import entsoe
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.plausibility import expect_fresh
-from lfm.inputs.settings import Prices
 from lfm.inputs.tables.headers import PRICE, Header, names
 from lfm.inputs.tables.series import read_series
 from lfm.inputs.tables.sheets import starts_with
 from lfm.inputs.tables.table import Table, read_table, table_of
 from lfm.inputs.tables.times import is_time
 from lfm.inputs.text import decode
+from lfm.settings import Prices
 
 _PRICE = names("price", "prices", "day-ahead price", "spot price", "wholesale price", "preis", "value")
 _AREA, _SEQUENCE, _CURRENCY = names("area", "zone", "bidding zone"), names("sequence"), names("currency")

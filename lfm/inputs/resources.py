@@ -10,12 +10,12 @@ from lfm.arrays import Floats
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.findings import Findings, listed, quoted
 from lfm.inputs.model import Source
-from lfm.inputs.settings import Files
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header, squash, words
 from lfm.inputs.tables.table import Table, Texts, read_table
 from lfm.market.offers import Resource
+from lfm.settings import Files
 
 _RANGES = {
     "energy_kwh": (0.0, 1e9),

@@ -17,8 +17,8 @@ from lfm.inputs.findings import Findings, listed, refuse
 from lfm.inputs.forecast import column_headers
 from lfm.inputs.network.assumptions import assumptions
 from lfm.inputs.network.grid_model import GridModel, read_network
-from lfm.inputs.settings import Settings
 from lfm.inputs.sources import read_source
+from lfm.settings import Settings
 
 PLACEHOLDER_PRICE_EUR_PER_MWH = 100.0
 _ASSET_COLUMNS = ("replacement_cost_eur", "life_hours", "max_loading_percent", "paper", "ambient_offset_k")

@@ -9,7 +9,6 @@ from lfm.arrays import Floats
 from lfm.day import DeliveryDay
 from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
-from lfm.inputs.settings import AMBIENT_RANGE_C, SOIL_RANGE_C, Weather
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables.headers import TEMPERATURE, names
 from lfm.inputs.tables.series import read_series
@@ -17,6 +16,7 @@ from lfm.inputs.tables.sheets import starts_with
 from lfm.inputs.tables.table import Table, read_table, table_of
 from lfm.inputs.tables.times import is_time
 from lfm.inputs.text import decode
+from lfm.settings import AMBIENT_RANGE_C, SOIL_RANGE_C, Weather
 
 OPEN_METEO_VARIABLES = ("temperature_2m", "soil_temperature_54cm")
 _AMBIENT = names("ambient", "ambient temperature", "air temperature", "temperature", "temp", OPEN_METEO_VARIABLES[0])

@@ -1,1 +1,1 @@
-"""The market operator's side: requests, offers, clearing, prices and settlement."""
+"""The market operator's side: requests, offers, clearing and prices."""

@@ -20,8 +20,9 @@ from lfm.market.book import Book
 from lfm.market.highs import Limit, MipRules
 from lfm.market.providers import define_offers
 from lfm.market.remainder import Remainder, value_at_places
-from lfm.market.request import COMPONENTS, FlexRequest
+from lfm.market.request import FlexRequest
 from lfm.market.result import Clearing
+from lfm.summary import COMPONENTS
 
 _TIGHT = 1e-6
 _MOST_SOLVES = 80

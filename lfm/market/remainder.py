@@ -8,7 +8,8 @@ from scipy import sparse
 from lfm.aging.gradient import AgingGradient, aging_gradient
 from lfm.aging.thermal import simulate
 from lfm.arrays import Floats, Ints
-from lfm.market.request import COMPONENTS, LV_LOSSES, MV_LOSSES, Assets, FlexRequest, Groups
+from lfm.market.request import LV_LOSSES, MV_LOSSES, Assets, FlexRequest, Groups
+from lfm.summary import COMPONENTS
 
 NEGLIGIBLE_EUR = 0.002  # an asset that the offers cannot bend further than this keeps its tangent
 

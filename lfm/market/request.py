@@ -16,9 +16,9 @@ from scipy import sparse
 from lfm.aging.thermal import ThermalDay
 from lfm.arrays import Flags, Floats, Ints
 from lfm.day import DeliveryDay
-from lfm.inputs.settings import Files, OfferRules, Section
+from lfm.settings import Files, OfferRules, Section
+from lfm.summary import COMPONENTS
 
-COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses", "lv_losses", "voltage", "overload")
 PRIMARY_AGING, SECONDARY_AGING, CABLE_AGING, MV_LOSSES, LV_LOSSES, VOLTAGE, OVERLOAD = range(len(COMPONENTS))
 
 

@@ -15,7 +15,8 @@ from scipy import sparse
 from lfm.aging.thermal import ThermalDay, ThermalModel
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
-from lfm.market.request import COMPONENTS, Assets, Cuts, FlexRequest, Groups, Guidance, Limits, Terms
+from lfm.market.request import Assets, Cuts, FlexRequest, Groups, Guidance, Limits, Terms
+from lfm.summary import COMPONENTS
 
 FORMAT = "lfm-request"
 VERSION = 1

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from lfm.arrays import Floats
 from lfm.market.highs import Limit
-from lfm.market.request import COMPONENTS, OVERLOAD, VOLTAGE
-from lfm.summary import Benefits, Money
+from lfm.market.request import OVERLOAD, VOLTAGE
+from lfm.summary import COMPONENTS, Benefits, Money
 
 
 @dataclass(frozen=True)

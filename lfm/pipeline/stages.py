@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfm.aging.parameters import aging_parameters, thermal_day
 from lfm.arrays import Floats
+from lfm.comparison.opf import clear_by_opf
+from lfm.comparison.static import clear_static
+from lfm.dso.aging_parameters import aging_parameters, thermal_day
 from lfm.dso.iterated import Iteration
 from lfm.dso.one_shot import clear_once
-from lfm.dso.opf import clear_by_opf
 from lfm.dso.outcome import Outcome, voltage_error_pu
 from lfm.dso.requests import Requester
 from lfm.dso.shortfall import shortfalls
-from lfm.dso.static import clear_static
 from lfm.dso.valuation import Judgement, SoftLimits, Valuer, lv_loss_factors_per_mw
 from lfm.errors import ComputationFailed, Problem
 from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities
-from lfm.grid.shares import FlowShares
+from lfm.grid.shares import Flows, FlowShares
 from lfm.grid.state import GridState
 from lfm.inputs.model import DayInputs
 from lfm.market.book import Book
@@ -56,6 +56,7 @@ class Baseline:
 class Linearisation:
     sensitivities: Sensitivities
     shares: FlowShares
+    flows: Flows
 
 
 def baseline(inputs: DayInputs) -> tuple[Baseline, Record]:
@@ -72,7 +73,7 @@ def sensitivities(base: Baseline) -> tuple[Linearisation, Record]:
     solved, shares = Sensitivities(base.state, base.grid.heats_by_power), FlowShares()
     flows = shares.flows(base.state, base.grid.heats_by_power)
     stored = tables.sensitivities(base.grid, solved, flows, base.lv_loss_factor_per_mw)
-    return Linearisation(solved, shares), Record(stored)
+    return Linearisation(solved, shares, flows), Record(stored)
 
 
 def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]:
@@ -88,7 +89,7 @@ def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]
 
 def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Outcome, Record]:
     book, rules = base.book, base.grid.inputs.settings.clearing
-    requester = Requester(valuer, linear.shares, book.range_mw)
+    requester = Requester(valuer, linear.shares, linear.flows, book.range_mw)
     deadline = time.monotonic() + rules.time_limit_seconds
     methods: dict[str, Callable[[], Outcome]] = {
         "iterated": lambda: Iteration(requester, linear.sensitivities, book, deadline).run(),

@@ -20,7 +20,7 @@ from lfm.grid.shares import Flows
 from lfm.grid.state import GridState
 from lfm.inputs.model import DayInputs, Source
 from lfm.market.book import Book
-from lfm.market.request import COMPONENTS
+from lfm.summary import COMPONENTS
 
 Tables = dict[str, pd.DataFrame]
 _ASSET = ["element", "element_index"]

@@ -8,7 +8,7 @@ from lfm.report.content import content_of
 from lfm.report.page import plotly_gzip, standalone_page
 from lfm.report.words import long_date
 from lfm.store import RunView
-from lfm.store.schema import COMPONENTS
+from lfm.summary import COMPONENTS
 
 
 def write_report(view: RunView, folder: Path) -> None:

@@ -8,8 +8,7 @@ from lfm.report import charts
 from lfm.report.blocks import Block, Figure, Notice, Section, Table, Trace
 from lfm.report.reading import ACCEPTED, Reading
 from lfm.report.words import COMPONENTS, number
-from lfm.store.schema import COST_COMPONENTS
-from lfm.summary import Money, Summary
+from lfm.summary import COST_COMPONENTS, Money, Summary
 
 COMPONENT_COLOURS = dict(zip(COMPONENTS, charts.SERIES, strict=False))
 _STACKED = 7

@@ -9,8 +9,8 @@ import pandas as pd
 
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
-from lfm.market.orders import SMALLEST_ORDER_KW
 from lfm.report import charts, words
+from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, StoreError
 
 # Above this an asset counts as loaded past its rating; it still prints as 100.0 % up to here.

@@ -1,5 +1,7 @@
 """Hashes, names, locks and writes that survive a crash."""
 
+import errno
+import fcntl
 import hashlib
 import os
 import re
@@ -30,11 +32,23 @@ def distinct_name(text: str) -> str:
     return f"{slug(text)}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:12]}"
 
 
+def sync_descriptor(descriptor: int) -> None:
+    """On macOS `fsync` stops at the drive's cache, which only `F_FULLFSYNC` empties. Some file systems lack it."""
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(descriptor)
+
+
 def sync(path: Path) -> None:
     """Make a file's content, or a folder's list of names, survive a power cut."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync_descriptor(descriptor)
     finally:
         os.close(descriptor)
 

@@ -6,7 +6,6 @@ bytes, so checking it never depends on how a later release would write the same 
 
 import gc
 import hashlib
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -149,7 +148,7 @@ class Ledger:
                 file.truncate(end)
                 while data:
                     data = data[file.write(data) :]
-                os.fsync(file.fileno())
+                files.sync_descriptor(file.fileno())
                 files.sync(self.home)
             except OSError:
                 file.truncate(end)

@@ -1,12 +1,12 @@
 """The tables of a run's file. Each also has `run_id` as its first column."""
 
+from lfm.summary import COMPONENTS
+
 FORMAT_VERSION = 1
 
 _OFFER = "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, direction VARCHAR"
 _OFFER_TERMS = "offer_id VARCHAR, p_min_kw DOUBLE, block VARCHAR, exclusive_group VARCHAR"
 _ASSET = "element VARCHAR, element_index BIGINT"
-COST_COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses", "lv_losses")
-COMPONENTS = (*COST_COMPONENTS, "voltage", "overload")
 
 
 def _per_component(unit: str) -> str:

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 
 from lfm.errors import LfmError
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from lfm.store import RunNotFound, Store
 from lfm.web.api import api_routes
 from lfm.web.areas import Area, areas_of

@@ -6,7 +6,8 @@ from lfm.audit import Diff, Replay
 from lfm.audit.changes import Change, TableChange
 from lfm.report.blocks import Block, Cell, Notice, Section, Table
 from lfm.report.words import ABSENT, counted, local_time, number
-from lfm.store import RunRecord, Store, StoreError, database, settlements
+from lfm.settlement.versions import read_lines, versions_of
+from lfm.store import RunRecord, Store, StoreError, database
 
 _LISTED = 500
 
@@ -34,7 +35,7 @@ def settlement(store: Store, run: RunRecord) -> Section:
 
 
 def _settlement(store: Store, run: RunRecord) -> Iterator[Block]:
-    if not (versions := settlements.versions(store, run.run_id)):
+    if not (versions := versions_of(store, run.run_id)):
         how = f" Once the meter readings are in: lfm settle {run.run_id} METERED.csv" if run.approved else ""
         yield Notice("neutral", f"This run is not settled.{how}")
         return
@@ -57,7 +58,7 @@ def _settlement(store: Store, run: RunRecord) -> Iterator[Block]:
     yield Table("Versions", ("Version", "When", "By", "Reason", ">Penalty (EUR/MWh)", ">Missing", ">Net (EUR)"), rows)
     try:
         with database.connect() as connection:
-            lines = settlements.read_lines(store, latest, connection)
+            lines = read_lines(store, latest, connection)
     except StoreError as error:
         yield Notice("bad", str(error))
         return

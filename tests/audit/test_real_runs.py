@@ -8,9 +8,10 @@ import duckdb
 import pandas as pd
 import pytest
 
+from lfm import run_day
 from lfm.audit import diff, explain, replay, verify
 from lfm.examples import write_example
-from lfm.pipeline import run as pipeline
+from lfm.pipeline import jobs
 from lfm.store import Store
 
 
@@ -19,11 +20,11 @@ def days(tmp_path_factory):
     """Two days in a row; the second has one bad offer. The first is then cleared again, with other temperatures."""
     folder, store = tmp_path_factory.mktemp("area"), Store(tmp_path_factory.mktemp("store"))
     area = write_example("cigre", folder)
-    first = pipeline.run_day(area, home=store.home)
+    first = run_day(area, home=store.home)
     offers = pd.read_csv(folder / "offers.csv")
     pd.concat([offers, offers.head(1).assign(provider="Lost", bus=999)]).to_csv(folder / "offers.csv", index=False)
-    second = pipeline.run_day(area, first.date + dt.timedelta(1), home=store.home)
-    study = pipeline.run_day(area, method="one-shot", overrides=["transformers.top_oil_rise_k=60"], home=store.home)
+    second = run_day(area, first.date + dt.timedelta(1), home=store.home)
+    study = run_day(area, method="one-shot", overrides=["transformers.top_oil_rise_k=60"], home=store.home)
     store.approve(study.run_id)
     shutil.rmtree(folder)
     return store, first, second, study
@@ -58,7 +59,7 @@ def test_replay_finds_a_payment_edited_by_a_cent(store, days, lfm):
 
 
 def test_replay_fails_if_the_program_no_longer_computes_the_same(store, days, monkeypatch):
-    monkeypatch.setattr(pipeline._Recomputation, "_starting_rises", lambda _: None)
+    monkeypatch.setattr(jobs.StoredJob, "day_before", lambda *_: jobs.DayBefore())
     result = replay(store, days[2].run_id)
     assert result.intact and not result.passed and "asset_states" in [change.table for change in result.tables]
 

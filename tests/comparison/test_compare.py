@@ -5,12 +5,12 @@ import pytest
 
 import lfm
 from lfm.audit.verify import verify
-from lfm.compare import compare_methods
 from lfm.examples import write_example
 from lfm.inputs.area import read_area
 from lfm.inputs.ingest import gather_sources, read_inputs
-from lfm.inputs.settings import METHODS
-from tests.engine.cases import solve
+from lfm.pipeline.compare import compare_methods
+from lfm.settings import METHODS
+from tests.cases.days import solve
 
 STATIC = ("static-nodal", "static-zonal")
 

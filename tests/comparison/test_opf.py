@@ -4,11 +4,11 @@ import pandapower as pp
 import pytest
 from scipy.optimize import brentq
 
-from lfm.dso.opf import clear_by_opf
+from lfm.comparison.opf import clear_by_opf
 from lfm.pipeline import stages
+from tests.cases.days import day_inputs, feeder, offer, solve, switching
+from tests.cases.oracle import plain_runpp
 from tests.comparison.test_static import ONE_PEAK, PEAK, accepted, chain
-from tests.engine.cases import day_inputs, feeder, offer, solve, switching
-from tests.engine.oracle import plain_runpp
 
 NARROW = {"voltage": {"min_pu": 0.95, "max_pu": 1.04}}
 

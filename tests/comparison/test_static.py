@@ -6,12 +6,12 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from lfm.dso.static import clear_static, feeders_by_step, lindistflow_vm_pu, request_volumes
+from lfm.comparison.static import clear_static, feeders_by_step, lindistflow_vm_pu, request_volumes
 from lfm.errors import InputRejected
 from lfm.market.offers import Resource
 from lfm.pipeline import stages
-from tests.engine.cases import day_inputs, feeder, offer, solve, switching
-from tests.engine.provider_cases import broken_constraints
+from tests.cases.days import day_inputs, feeder, offer, solve, switching
+from tests.cases.providers import broken_constraints
 
 PEAK = 19
 ONE_PEAK = np.where(np.arange(24) == PEAK, 1.0, 0.3)

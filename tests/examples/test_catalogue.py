@@ -10,7 +10,7 @@ from flows.cli.main import build_app
 from lfm.day import DeliveryDay
 from lfm.examples import write_example
 from lfm.market.offers import Resource
-from tests.engine.provider_cases import broken_constraints
+from tests.cases.providers import broken_constraints
 
 
 def contents(folder):

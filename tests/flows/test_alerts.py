@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from flows import timetable
-from flows.alerts import Watch
-from flows.timetable import DAY
+from flows.alerts.watch import Watch
 from lfm.errors import Problem
 from lfm.inputs.area import read_area
+from lfm.workday import timetable
+from lfm.workday.timetable import DAY
 from tests.flows.helpers import SECRET_PATH, TOMORROW, kinds, stored_bytes, write_area
 from tests.store.making import add_run, start, summary_of
 
@@ -121,7 +121,7 @@ def test_a_full_disk_neither_silences_nor_repeats_alerts(store, area, webhook, d
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("flows.outbox.replace_with", full)
+    monkeypatch.setattr("flows.alerts.outbox.replace_with", full)
     watch = Watch(store, area)
     for after in (-1, 0, 1):
         watch.check(deadline + after * MINUTE)

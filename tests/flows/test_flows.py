@@ -18,14 +18,14 @@ from prefect.states import Scheduled
 
 from flows import daily as daily_module
 from flows import day_ahead as day_ahead_module
-from flows import timetable
-from flows.cli.prefect_session import drain, prefect_session
 from flows.daily import DayNotCleared, daily
 from flows.day_ahead import NotCleared, day_ahead
+from flows.service.prefect_session import drain, prefect_session
 from lfm.errors import ComputationFailed
 from lfm.inputs.area import read_area
 from lfm.pipeline import stages
 from lfm.summary import STAGES
+from lfm.workday import timetable
 from tests.flows.helpers import (
     OFFERS,
     SECRET_PATH,
@@ -86,6 +86,22 @@ def test_the_seven_tasks_run_in_order_and_the_summary_is_an_artifact(client, sto
     assert f"{summary.payments_eur:,.2f} EUR" in markdown
     noted = store.sql("SELECT prefect_flow_run_id, prefect_url FROM runs").iloc[0]
     assert noted.prefect_flow_run_id == str(flow_run_id) and noted.isna().prefect_url  # this server has no pages
+
+
+def test_the_server_knows_which_task_takes_whose_value(client, store, tmp_path):
+    _, flow_run_id = clear(write_area(tmp_path), store)
+    runs = task_runs(client, flow_run_id, 7)
+    names = {run.id: run.name.split("-")[0] for run in runs}
+    taken = {names[run.id]: {names[edge.id] for edges in run.task_inputs.values() for edge in edges} for run in runs}
+    assert taken == {
+        "ingest": set(),
+        "baseline": {"ingest"},
+        "sensitivities": {"baseline"},
+        "aging": {"baseline"},
+        "clearing": {"baseline", "sensitivities", "aging"},
+        "validation": {"baseline", "aging", "clearing"},
+        "reporting": {"validation"},
+    }
 
 
 def test_a_rejected_run_fails_the_flow_run_at_once(client, store, tmp_path):
@@ -240,7 +256,7 @@ def test_a_failed_run_is_tried_again_only_with_other_inputs(store, tmp_path, web
 
 def test_a_run_that_hangs_is_stopped_and_frees_its_area(store, tmp_path, webhook, monkeypatch):
     monkeypatch.setattr(daily_module, "_OTHER_STAGES_SECONDS", 1)
-    monkeypatch.setattr("lfm.pipeline.run.gather_sources", lambda *_: time.sleep(600))
+    monkeypatch.setattr("lfm.pipeline.jobs.gather_sources", lambda *_: time.sleep(600))
     with pytest.raises(TimeoutError):
         daily(str(write_area(tmp_path, more="[clearing]\ntime_limit_seconds = 1\n")), home=str(store.home))
     assert statuses(store) == ["failed"] and kinds(webhook) == ["failed"]

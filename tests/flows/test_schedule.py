@@ -11,14 +11,15 @@ import pytest
 import yaml
 from prefect.server.schemas.schedules import CronSchedule
 
-from flows import attempts, timetable
-from flows.alerts import Watch
+from flows import attempts
+from flows.alerts.watch import Watch
 from flows.cli.main import main
-from flows.deployments import deployment, deployment_name, owed_days
-from flows.prefect_server import ServiceNote
-from flows.timetable import DAY
+from flows.service.deployments import deployment, deployment_name, owed_days
+from flows.service.prefect_server import ServiceNote
 from lfm.inputs.area import read_area
 from lfm.web.serving import listen
+from lfm.workday import timetable
+from lfm.workday.timetable import DAY
 from tasks.backfill import done_run
 from tests.flows.helpers import OFFERS, TOMORROW, write_area
 from tests.store.making import add_run, start, summary_of

@@ -7,7 +7,7 @@ import pytest
 
 from lfm.inputs.area import delivery_date, input_files, missing_inputs, read_area, setting_keys
 from lfm.inputs.assets import ASSET_KEYS
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from tests.inputs.town import DATE, errors
 
 DOCS = Path(__file__).parents[2] / "docs"

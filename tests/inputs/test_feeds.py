@@ -15,9 +15,9 @@ from lfm.inputs.area import missing_inputs, read_area
 from lfm.inputs.feeds import FeedNotPublished, FeedUnavailable
 from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.inputs.prices import read_prices
-from lfm.inputs.settings import Prices, Weather
 from lfm.inputs.sources import read_source
 from lfm.inputs.weather import read_weather
+from lfm.settings import Prices, Weather
 from tests.inputs import town
 from tests.inputs.town import AUTUMN, DATE, DAY, SPRING, ZONE, errors
 

@@ -5,8 +5,8 @@ import pytest
 
 from lfm.inputs.forecast import injections, read_profile
 from lfm.inputs.network.grid_model import read_network
-from lfm.inputs.settings import Forecast, Weather
 from lfm.inputs.weather import read_weather
+from lfm.settings import Forecast, Weather
 from tests.inputs import town
 from tests.inputs.town import DAY, HOURS, LOAD_MW, csv, errors, hourly
 

@@ -6,8 +6,8 @@ import pytest
 from lfm.inputs.assets import read_assets
 from lfm.inputs.buses import read_voltage_limits, read_zones
 from lfm.inputs.model import Regulator
-from lfm.inputs.settings import Voltage
 from lfm.inputs.switching import read_switching
+from lfm.settings import Voltage
 from tests.inputs import town
 from tests.inputs.town import DAY, errors
 

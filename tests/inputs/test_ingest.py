@@ -9,7 +9,7 @@ import lfm
 from flows.cli.main import build_app
 from lfm.inputs.area import read_area
 from lfm.inputs.ingest import gather_sources, read_inputs, stale_inputs
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from tests.inputs import town
 from tests.inputs.forms import saved_again
 from tests.inputs.town import DATE, LOAD_MW, csv, errors, hourly

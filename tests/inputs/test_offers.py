@@ -6,8 +6,8 @@ import pytest
 
 from lfm.day import DeliveryDay
 from lfm.inputs.offers import Places, read_offers, read_resources
-from lfm.inputs.settings import Files, OfferRules
 from lfm.market.offers import OFFER_COLUMNS, Resource
+from lfm.settings import Files, OfferRules
 from tests.inputs import town
 from tests.inputs.forms import FORMS
 from tests.inputs.town import AUTUMN, DAY, ZONE, csv, errors

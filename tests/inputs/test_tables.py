@@ -14,12 +14,12 @@ from lfm.day import DeliveryDay
 from lfm.errors import InputRejected
 from lfm.inputs import limits
 from lfm.inputs.prices import read_prices
-from lfm.inputs.settings import Prices
 from lfm.inputs.sources import read_source
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names
 from lfm.inputs.tables.stamps import parse_stamp
 from lfm.inputs.tables.table import read_table
+from lfm.settings import Prices
 from tests.inputs import town
 from tests.inputs.forms import FORMS
 from tests.inputs.town import AUTUMN, DAY, PRICES, SPRING, ZONE, csv, errors

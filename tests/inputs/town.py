@@ -14,7 +14,7 @@ from lfm.errors import InputRejected
 from lfm.inputs.findings import Findings
 from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import read_network
-from lfm.inputs.settings import Files
+from lfm.settings import Files
 
 DATE = dt.date(2026, 7, 8)
 SPRING, AUTUMN = dt.date(2026, 3, 29), dt.date(2026, 10, 25)

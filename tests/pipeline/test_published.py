@@ -11,9 +11,9 @@ from lfm.inputs.area import read_area
 from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.market.request import CABLE_AGING
 from lfm.pipeline import stages
-from tests.engine.cases import solve, with_settings
-from tests.engine.oracle import Oracle
-from tests.engine.test_one_shot import assert_epigraphs_tight
+from tests.cases.days import solve, with_settings
+from tests.cases.oracle import Oracle
+from tests.market.test_one_shot import assert_epigraphs_tight
 
 DAYS = ("base", "stress")
 TRAFO_0, TRAFO_2, LINE_0, LINE_9 = 15, 17, 0, 9  # positions among the assets

@@ -6,7 +6,8 @@ import resource
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -123,3 +124,19 @@ def test_no_read_fails_while_eight_threads_write(store):
             assert set(statuses(store).values()) == {"cleared"}
             assert len(store.sql("FROM dispatch")) >= len(store.provider_totals("North")) == 1
     assert {future.result().run_id for future in writing} < statuses(store).keys()
+
+
+@pytest.mark.parametrize(("fault", "calls"), [(None, ["full"]), (errno.ENOTSUP, ["full", "plain"]), (errno.EIO, None)])
+def test_where_there_is_a_full_sync_it_is_used_and_its_faults_are_not_hidden(tmp_path, monkeypatch, fault, calls):
+    made = []
+
+    def control(_, command):
+        made.append({51: "full"}[command])
+        if fault:
+            raise OSError(fault, "no")
+
+    monkeypatch.setattr(files, "fcntl", SimpleNamespace(F_FULLFSYNC=51, fcntl=control))
+    monkeypatch.setattr(os, "fsync", lambda _: made.append("plain"))
+    with nullcontext() if calls else pytest.raises(OSError, match="no"):
+        files.sync(tmp_path)
+    assert made == (calls or ["full"])

@@ -1,10 +1,10 @@
 import json
 
 import lfm
-from lfm.compare import compare_methods
 from lfm.examples import write_example
 from lfm.examples.cigre import write_cigre
-from lfm.inputs.settings import METHODS
+from lfm.pipeline.compare import compare_methods
+from lfm.settings import METHODS
 
 
 def test_compare_prints_each_methods_summary(lfm_cli, tmp_path):

@@ -13,7 +13,7 @@ import pytest
 
 from lfm.audit import verify
 from lfm.examples import write_example
-from lfm.pipeline.run import run_day
+from lfm.pipeline.recorded import run_day
 from lfm.store import RunWriter, Store, StoreError
 
 # Children fork from a process that has done the imports but has started no solver's threads.

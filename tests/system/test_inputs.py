@@ -7,7 +7,7 @@ import simbench
 
 import lfm
 from lfm.inputs.starter import write_area
-from tests.engine.networks import load_buses
+from tests.cases.networks import load_buses
 from tests.inputs.forms import FORMS, saved_again
 
 GRIDS = {

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.engine.test_iterated import assert_matches_a_nonlinear_optimiser
-from tests.engine.test_providers import CASES, assert_matches_brute_force
+from tests.dso.test_iterated import assert_matches_a_nonlinear_optimiser
+from tests.market.test_providers import CASES, assert_matches_brute_force
 
 
 @pytest.mark.parametrize("seed", range(4, 20))

@@ -4,7 +4,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from lfm import Store
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 from lfm.web.app import create_app
 from tests.report.conftest import days  # noqa: F401
 from tests.report.days import EVE

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from lfm.audit.settle import settle
+from lfm.settlement.settle import settle
 from tests.report.days import MARKUP, altered
 from tests.report.pages import Page, amount
 from tests.web.conftest import client_of

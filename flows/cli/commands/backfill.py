@@ -53,8 +53,8 @@ def backfill(
         raise InputRejected([Problem("error", "--workers sizes the local cluster, so it cannot go with --scheduler")])
 
     from flows.cli.display import print_json
-    from flows.cli.prefect_session import prefect_session
     from flows.known_areas import distinct_areas
+    from flows.service.prefect_session import prefect_session
     from lfm.store import Store
 
     store = Store(home)

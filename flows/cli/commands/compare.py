@@ -1,6 +1,5 @@
 """`lfm compare`."""
 
-import datetime as dt
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -40,16 +39,17 @@ def compare(
 ) -> None:
     """Clear one day with all five methods, as studies, and write one page that compares them."""
     from flows.cli.display import print_json
-    from flows.cli.prefect_session import prefect_session
     from flows.cli.progress import progress
+    from flows.service.prefect_session import prefect_session
 
     day = parse_date(date)
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputRejected([Problem("error", "--report needs a file name that ends in .html", str(report))])
     with stdout_to_stderr(), progress(), prefect_session(home=home):
-        from lfm.compare import compare_methods
+        from flows.day_ahead import run_flow
+        from lfm.pipeline.compare import compare_methods
 
-        comparison = compare_methods(area_file, day, overrides or (), home, report=report, runner=_run_flow)
+        comparison = compare_methods(area_file, day, overrides or (), home, report=report, runner=run_flow)
     summaries = comparison.summaries
     if as_json:
         print_json(summaries)
@@ -63,15 +63,6 @@ def compare(
         raise typer.Exit(EXIT_FAILED)
     if comparison.report is None:
         raise typer.Exit(EXIT_REJECTED)
-
-
-def _run_flow(area_file: str, date: dt.date | None, method: str, overrides: list[str], home: str) -> Summary:
-    from flows.day_ahead import NotCleared, day_ahead
-
-    try:
-        return day_ahead(area_file, date, method, overrides, home)
-    except NotCleared as stopped:
-        return stopped.summary
 
 
 def _print_results(summaries: Mapping[str, Summary]) -> None:

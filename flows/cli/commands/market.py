@@ -14,7 +14,7 @@ def export(
     home: Home = None,
 ) -> None:
     """Write a run's final request, for a market operator."""
-    from lfm.operator import export_request
+    from lfm.pipeline.operator import export_request
     from lfm.store import Store
 
     export_request(Store(home), run_id, file)
@@ -36,7 +36,7 @@ def clear(
 
     from flows.cli.display import print_fields, print_json
     from lfm.export import write_csv
-    from lfm.operator import clear_request
+    from lfm.pipeline.operator import clear_request
 
     with stdout_to_stderr():
         result = clear_request(request, offers, resources)

@@ -56,7 +56,7 @@ def orders(
     home: Home = None,
 ) -> None:
     """Write an approved run's orders: one CSV file for each provider."""
-    from lfm.audit.orders import write_orders
+    from lfm.settlement.order_files import write_orders
     from lfm.store import Store
 
     written = write_orders(Store(home), run, folder, draft=draft)

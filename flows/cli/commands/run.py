@@ -32,17 +32,14 @@ def run(
 ) -> None:
     """Clear one delivery day. Without --date: the area's default_date, else tomorrow."""
     from flows.cli.display import print_summary
-    from flows.cli.prefect_session import prefect_session
     from flows.cli.progress import progress
+    from flows.service.prefect_session import prefect_session
 
     day = parse_date(date)
     with stdout_to_stderr(), progress(), prefect_session(home=home):
-        from flows.day_ahead import NotCleared, day_ahead
+        from flows.day_ahead import run_flow
 
-        try:
-            summary = day_ahead(str(area_file), day, method, overrides, None if home is None else str(home))
-        except NotCleared as stopped:
-            summary = stopped.summary
+        summary = run_flow(str(area_file), day, method, overrides, None if home is None else str(home))
     if as_json:
         print(summary.model_dump_json(indent=2))
     else:

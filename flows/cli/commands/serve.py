@@ -27,7 +27,7 @@ def serve(
     password = password_for(host)
 
     from flows.known_areas import distinct_areas
-    from flows.service import Service
+    from flows.service.supervisor import Service
     from lfm.store import Store
     from lfm.web.app import create_app
 

@@ -13,8 +13,8 @@ from lfm.errors import InputRejected, Problem
 from lfm.report.words import counted
 
 if TYPE_CHECKING:
-    from lfm.audit.settle import Account
-    from lfm.audit.statements import Statement
+    from lfm.settlement.settle import Account
+    from lfm.settlement.statements import Statement
 
 _ENERGY = ("Ordered kWh", "Delivered kWh", "Short kWh")
 _MONEY = ("Pay EUR", "Penalty EUR", "Net EUR", "Unsettled orders")
@@ -36,7 +36,7 @@ def settle(
     home: Home = None,
 ) -> None:
     """Settle an approved run against meter readings. Settling again stores a new version."""
-    from lfm.audit.settle import settle
+    from lfm.settlement.settle import settle
     from lfm.store import Store
 
     settled = settle(Store(home), run, metered, reason, overrides or ())
@@ -66,7 +66,7 @@ def statements(
     home: Home = None,
 ) -> None:
     """What each provider is owed for a month."""
-    from lfm.audit.statements import statements, write_statements
+    from lfm.settlement.statements import statements, write_statements
     from lfm.store import Store
 
     try:

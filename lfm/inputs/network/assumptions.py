@@ -2,7 +2,7 @@
 
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.review import in_service
-from lfm.inputs.settings import Settings
+from lfm.settings import Settings
 
 
 def assumptions(grid: GridModel, settings: Settings) -> tuple[str, ...]:

@@ -1,0 +1,108 @@
+"""The process of `lfm serve` that registers the deployments, makes up for missed days and starts the flow runs."""
+
+import asyncio
+import datetime as dt
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.schemas.objects import StateType
+from prefect.runner import Runner
+from prefect.states import Cancelled, Crashed, Scheduled
+
+from flows.alerts.channels import NotSent, load_block
+from flows.alerts.watch import Watch
+from flows.known_areas import known_area
+from flows.service import deployments
+from flows.service.child import attach
+from lfm.inputs.area import Area
+from lfm.store import Store
+from lfm.workday import timetable
+from lfm.workday.timetable import now
+
+_POLL_SECONDS = 3
+# Prefect takes up to a minute to plan a new deployment's runs, and leaves out what fell due meanwhile.
+_PLANNING = dt.timedelta(minutes=2)
+_log = logging.getLogger("lfm.serve")
+
+
+def _tidy(store: Store, area: Area) -> None:
+    """End what an earlier service left. Its late flow runs would all start at once, in no order."""
+    name = area.settings.name
+    late = deployments.flow_runs(name, [StateType.SCHEDULED], before=now())
+    missed = "lfm serve was not running. It makes up for today and tomorrow by itself."
+    deployments.end([run for run in late if run.auto_scheduled or run.idempotency_key], Cancelled(message=missed))
+    orphans = deployments.flow_runs(name, deployments.UNDER_WAY)
+    cause = "lfm serve died during this flow run, and has been started again."
+    for run in orphans:
+        date = timetable.delivery_day(area.settings, run.expected_start_time or now())
+        Watch(store, area).broke(date, f"Flow run {run.name}: {cause}", now())
+    deployments.end(orphans, Crashed(message=cause))
+    for slug in area.settings.alerts.blocks:
+        try:
+            load_block(slug)
+        except NotSent as fault:
+            _log.warning("%r: alerts cannot go to the block %r: %s", name, slug, fault)
+
+
+async def _make_up(store: Store, area: Area, deployment_id: UUID, started: dt.datetime) -> None:
+    """Start a flow run for each owed day that has none, one after the other, since temperatures carry over."""
+    settings, served = area.settings, set()
+    while True:
+        last_look = now() > started + _PLANNING
+        for date in deployments.owed_days(store, area, min(now(), started + _PLANNING)):
+            opens = timetable.opens(settings, date)
+            while date not in served:
+                runs = await asyncio.to_thread(deployments.flow_runs, settings.name, after=opens, before=opens)
+                states = [run.state for run in runs if run.state]
+                if any(not state.is_final() for state in states):
+                    await asyncio.sleep(_POLL_SECONDS)
+                elif any(state.timestamp >= started for state in states):
+                    served.add(date)
+                else:
+                    _log.info("%r: %s is due and not cleared; starting its flow run", settings.name, date)
+                    async with get_client() as client:
+                        key = f"owed {deployment_id} {date} {started}"
+                        run = await client.create_flow_run_from_deployment(
+                            deployment_id, state=Scheduled(scheduled_time=opens), idempotency_key=key
+                        )
+                    if run.state and run.state.is_final():
+                        served.add(date)
+        if last_look:
+            return
+        await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime, ready: Callable[[], None]) -> None:
+    # No limit, since a flow run that waits for its inputs must not hold up another area.
+    runner = Runner("lfm-serve", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=None, pause_on_shutdown=False)
+    ids = {
+        path: await runner.aadd_deployment(deployments.deployment(store, path, area.settings))
+        for path, area in areas.items()
+    }
+    ready()
+    async with asyncio.TaskGroup() as group:
+        making_up = [group.create_task(_make_up(store, area, ids[path], started)) for path, area in areas.items()]
+        await runner.start()
+        for task in making_up:
+            task.cancel()
+
+
+def _main() -> None:
+    # The flow runs are in this group. Without the service nothing would watch them, or stop them.
+    ready = attach(lambda: os.killpg(0, signal.SIGKILL))
+    logging.getLogger("lfm").setLevel(logging.INFO)
+    store = Store(sys.argv[1])
+    areas = {path: known_area(store.home, path) for path in map(Path, sys.argv[2:])}
+    for area in areas.values():
+        _tidy(store, area)
+    asyncio.run(_schedule(store, areas, now(), ready))
+
+
+if __name__ == "__main__":
+    _main()

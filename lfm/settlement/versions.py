@@ -1,0 +1,61 @@
+"""Keeping the versions of a run's settlement."""
+
+import hashlib
+import secrets
+from contextlib import suppress
+
+import duckdb
+import pandas as pd
+
+from lfm.store import database
+from lfm.store.drafts import Draft
+from lfm.store.entries import Settlement
+from lfm.store.errors import StoreError
+from lfm.store.schema import SETTLEMENT_FILE
+from lfm.store.store import Store
+
+
+def versions_of(store: Store, run_id: str) -> list[Settlement]:
+    return store.index().settlements.get(run_id, [])
+
+
+def read_lines(store: Store, entry: Settlement, connection: database.Connection) -> pd.DataFrame:
+    with database.attached(connection, store.checked_path(entry)):
+        query = database.as_defined("settlement_lines", SETTLEMENT_FILE["settlement_lines"])
+        lines = connection.execute(query).df()
+    return lines.astype({column: "Int64" for column in lines if column.endswith("_cents")})
+
+
+def add_version(
+    store: Store, run_id: str, lines: pd.DataFrame, source: tuple[str, bytes], penalty: float, reason: str | None
+) -> Settlement:
+    """Seal the next version, with the name and bytes of its metering file. The caller holds the ledger's lock."""
+    version = len(versions_of(store, run_id)) + 1
+    entry = Settlement(
+        settlement_id=f"{run_id}-v{version}-{secrets.token_hex(2)}",
+        run_id=run_id,
+        version=version,
+        reason=reason,
+        penalty_eur_per_mwh=penalty,
+        net_cents=int(lines.net_cents.sum()),
+        missing=int((lines.status == "missing").sum()),
+    )
+    name, content = source
+    kept = {"name": name.encode(errors="replace").decode(), "sha256": hashlib.sha256(content).hexdigest()}
+    draft = Draft(store.ledger, entry.settlement_id, b"")
+    try:
+        draft.folder.mkdir()
+        with database.create(draft.folder / f"{entry.settlement_id}.duckdb", SETTLEMENT_FILE) as connection:
+            for table, rows in (("lines", lines), ("sources", pd.DataFrame([kept | {"content": content}]))):
+                database.insert(connection, f"settlement_{table}", run_id, rows.assign(version=version))
+            database.finish(connection)
+        return draft.commit(entry)
+    except (OSError, duckdb.Error) as error:
+        with suppress(OSError):
+            draft.clear()
+            draft.finish()
+        raise StoreError(
+            f"the store could not keep the settlement; check its disk's space and rights ({error})"
+        ) from error
+    finally:
+        draft.release()

@@ -1,0 +1,1 @@
+"""An area's working day: when things are due, and where they stand."""

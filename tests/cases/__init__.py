@@ -1,0 +1,1 @@
+"""Small days and networks, and the independent judges that the engine's tests share."""
