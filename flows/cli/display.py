@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.text import Text
 
 from flows.cli.common import printable
-from lfm.report.words import counted
 from lfm.summary import Extremes, Summary, Violation
+from lfm.words import counted
 
 _LISTED = 5
 _COLOURS = {"cleared": "green", "cleared_with_violations": "yellow", "rejected": "red", "failed": "red"}

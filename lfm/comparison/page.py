@@ -13,9 +13,9 @@ from lfm.report.blocks import Cell, Figure, Notice, Section, Table, Tile, Tone, 
 from lfm.report.page import standalone_page
 from lfm.report.reading import ACCEPTED, AFTER, Reading
 from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled
-from lfm.report.words import ABSENT, COMPONENTS, counted, long_date, number
 from lfm.store import RunView
 from lfm.summary import Summary
+from lfm.words import ABSENT, COMPONENTS, counted, long_date, number
 
 _ABOUT = {
     "iterated": "The DSO's willingness to pay, linearised again until it agrees with AC power flow",

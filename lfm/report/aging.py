@@ -6,7 +6,7 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Figure, Picker, Section, Table
 from lfm.report.reading import Reading
-from lfm.report.words import ABSENT, KINDS, number, significant
+from lfm.words import ABSENT, KINDS, number, significant
 
 _PLOTTED = 12
 _LISTED = 50

@@ -6,9 +6,9 @@ from pathlib import Path
 from lfm.export import write_csv
 from lfm.report.content import content_of
 from lfm.report.page import plotly_gzip, standalone_page
-from lfm.report.words import long_date
 from lfm.store import RunView
 from lfm.summary import COMPONENTS
+from lfm.words import long_date
 
 
 def write_report(view: RunView, folder: Path) -> None:

@@ -9,7 +9,7 @@ from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Section, Table, Tone
 from lfm.report.reading import AFTER, BEFORE, RATED_PERCENT, Reading
 from lfm.report.verdict import cure_in_words, reading_of_limit
-from lfm.report.words import ABSENT, number, periods
+from lfm.words import ABSENT, number, periods
 
 _LISTED = 50
 _PLOTTED_TAPS = 4

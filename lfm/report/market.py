@@ -7,8 +7,8 @@ import numpy as np
 from lfm.report import charts
 from lfm.report.blocks import Block, Figure, Notice, Section, Table, Trace
 from lfm.report.reading import ACCEPTED, Reading
-from lfm.report.words import COMPONENTS, number
 from lfm.summary import COST_COMPONENTS, Money, Summary
+from lfm.words import COMPONENTS, number
 
 COMPONENT_COLOURS = dict(zip(COMPONENTS, charts.SERIES, strict=False))
 _STACKED = 7

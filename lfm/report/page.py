@@ -11,8 +11,8 @@ from pathlib import Path
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from lfm import words
 from lfm.errors import LfmError
-from lfm.report import words
 from lfm.report.blocks import Figure, Picker, Section, Verdict
 
 STATIC = Path(__file__).with_name("static")

@@ -8,8 +8,8 @@ from lfm.report import charts
 from lfm.report.blocks import Figure, Notice, Picker, Section, Table, Trace
 from lfm.report.market import COMPONENT_COLOURS
 from lfm.report.reading import Reading
-from lfm.report.words import COMPONENTS, number
 from lfm.summary import COST_COMPONENTS
+from lfm.words import COMPONENTS, number
 
 _STAGES = {"ex_ante": "Ex-ante DLMP", "final": "Final marginal value"}
 _PLOTTED = 20

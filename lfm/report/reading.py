@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfm import words
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
-from lfm.report import charts, words
+from lfm.report import charts
 from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, StoreError
 

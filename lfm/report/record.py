@@ -4,9 +4,9 @@ import json
 
 from lfm.report.blocks import Block, Cell, Notice, Section, Table, Tone
 from lfm.report.reading import Reading
-from lfm.report.words import counted, local_time, number, significant
 from lfm.store import RunView
 from lfm.summary import Summary
+from lfm.words import counted, local_time, number, significant
 
 _SEVERITIES: dict[str, Tone] = {"error": "bad", "warning": "warning", "info": "neutral"}
 _LISTED = 500

@@ -6,8 +6,8 @@ import pandas as pd
 
 from lfm.report.blocks import Notice, Tile, Tone, Verdict
 from lfm.report.reading import RATED_PERCENT, Reading
-from lfm.report.words import counted, number, periods
 from lfm.summary import Extremes, Status, Summary
+from lfm.words import counted, number, periods
 
 STATUSES: dict[Status, tuple[Tone, str]] = {
     "cleared": ("good", "Safe"),

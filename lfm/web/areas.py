@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 from lfm.report.blocks import Notice, Tone
 from lfm.report.reading import RATED_PERCENT
 from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled, unsupplied
-from lfm.report.words import counted, long_date, number
 from lfm.settings import Schedule, Settings
 from lfm.store import RunRecord, Store, drafts
 from lfm.store.entries import RunEntry
 from lfm.summary import Status
+from lfm.words import counted, long_date, number
 
 State = Status | Literal["running", "missing"]
 _RECENT_DAYS = 14

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from lfm.audit import Diff, Replay
 from lfm.audit.changes import Change, TableChange
 from lfm.report.blocks import Block, Cell, Notice, Section, Table
-from lfm.report.words import ABSENT, counted, local_time, number
 from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, Store, StoreError, database
+from lfm.words import ABSENT, counted, local_time, number
 
 _LISTED = 500
 

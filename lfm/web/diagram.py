@@ -11,8 +11,8 @@ import pandas as pd
 from lfm.arrays import Floats
 from lfm.report import charts
 from lfm.report.reading import RATED_PERCENT, Reading
-from lfm.report.words import counted, number
 from lfm.web import layout
+from lfm.words import counted, number
 
 Quantity = Literal["voltage", "loading", "dlmp"]
 Stops = list[tuple[float, str, str]]

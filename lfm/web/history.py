@@ -11,9 +11,9 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Notice, Section, Table, Tile
 from lfm.report.verdict import STATUSES
-from lfm.report.words import ABSENT, KINDS, counted, element_name, local_time, number, significant
 from lfm.store import RunRecord
 from lfm.web.areas import link
+from lfm.words import ABSENT, KINDS, counted, element_name, local_time, number, significant
 
 PAGE_ROWS = 50
 _LISTED = 100

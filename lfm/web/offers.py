@@ -11,8 +11,8 @@ from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Notice, Table, Tone
 from lfm.report.market import COMPONENT_COLOURS
 from lfm.report.reading import Reading
-from lfm.report.words import ABSENT, COMPONENTS, number
 from lfm.settlement.orders import SMALLEST_ORDER_KW
+from lfm.words import ABSENT, COMPONENTS, number
 
 PAGE_ROWS = 100
 OUTCOMES: dict[Outcome, Tone | None] = {"accepted": "good", "cut": "good", "refused": None}

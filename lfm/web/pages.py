@@ -9,12 +9,12 @@ from fastapi.responses import HTMLResponse, Response
 
 from lfm.export import csv_bytes
 from lfm.report.blocks import Tile
-from lfm.report.words import counted, local_time, number
 from lfm.store import Store
 from lfm.web import history
 from lfm.web.areas import Area, unplaced
 from lfm.web.parameters import Date, Page, Scoped, StatusFilter
 from lfm.web.rendering import Paging, render
+from lfm.words import counted, local_time, number
 
 
 def page_routes(

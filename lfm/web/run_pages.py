@@ -12,7 +12,6 @@ from lfm.report.blocks import Block, Notice
 from lfm.report.content import Content, content_of
 from lfm.report.reading import Reading
 from lfm.report.verdict import stopped_verdict
-from lfm.report.words import local_time
 from lfm.store import RunRecord, Store, StoreError
 from lfm.web import audit, offers
 from lfm.web.areas import link
@@ -20,6 +19,7 @@ from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.parameters import OutcomeFilter, Page
 from lfm.web.rendering import Paging, render
 from lfm.web.replays import Replays
+from lfm.words import local_time
 
 _COMPARABLE = 60
 

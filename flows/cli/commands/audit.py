@@ -8,7 +8,7 @@ import typer
 
 from flows.cli.common import EXIT_FAILED, AsJson, Home, RunId, printable, stdout_to_stderr
 from flows.cli.display import print_json
-from lfm.report.words import counted
+from lfm.words import counted
 
 if TYPE_CHECKING:
     from lfm.audit.changes import Change, TableChange

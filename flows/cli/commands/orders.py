@@ -8,7 +8,7 @@ import typer
 from flows.cli.common import AsJson, Home, RunId, print_problems, printable
 from flows.cli.display import print_json, print_table
 from lfm.errors import Problem
-from lfm.report.words import counted
+from lfm.words import counted
 
 
 def register(app: typer.Typer) -> None:

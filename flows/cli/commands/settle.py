@@ -10,7 +10,7 @@ import typer
 from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
 from flows.cli.display import print_json, print_table
 from lfm.errors import InputRejected, Problem
-from lfm.report.words import counted
+from lfm.words import counted
 
 if TYPE_CHECKING:
     from lfm.settlement.settle import Account
