@@ -160,7 +160,8 @@ def _read_stamps(
     zone = header_zone(table.headers[main].text) or ZoneInfo(
         table.zone or table.findings.files.timezone or day.timezone
     )
-    start = wall - offset + day.times[0].utcoffset().total_seconds() / 60
+    # Not the first step's UTC offset: where the clocks skip midnight, the day starts at 01:00.
+    start = wall - offset + (pd.Timestamp(day.date, tz="UTC") - day.times[0]).total_seconds() / 60
     naive = np.isnan(offset) & ~np.isnan(wall)
     start[naive], fault[naive] = _localise(wall[naive], keys[naive], day, zone)
     if any(ends):
