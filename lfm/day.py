@@ -38,6 +38,14 @@ class DeliveryDay:
     def step_hours(self) -> float:
         return self.step_minutes / 60
 
+    @property
+    def start_utc(self) -> dt.datetime:
+        return self.times[0].to_pydatetime().astimezone(dt.UTC)
+
+    @property
+    def end_utc(self) -> dt.datetime:
+        return self.start_utc + dt.timedelta(minutes=self.steps * self.step_minutes)
+
     def describe(self, step: int) -> str:
         """A step as messages name it."""
         return f"step {step} ({self.times[step]:%H:%M})"

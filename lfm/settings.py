@@ -14,6 +14,8 @@ METHODS: tuple[Method, ...] = get_args(Method)
 FEEDS = {"prices": "entsoe", "weather": "open-meteo"}
 AMBIENT_RANGE_C = (-60.0, 65.0)
 SOIL_RANGE_C = (-30.0, 50.0)
+# Of the coupled day-ahead auction, since 28 May 2026.
+AUCTION_LIMITS_EUR_PER_MWH = (-600.0, 4_000.0)
 
 
 def _time_zone(name: str) -> str:
@@ -101,8 +103,8 @@ class Forecast(Section):
 class Prices(Section):
     zone: Label | None = None
     sequence: int = Field(default=1, ge=1)
-    min_eur_per_mwh: float = -500.0
-    max_eur_per_mwh: float = 4_000.0
+    min_eur_per_mwh: float = AUCTION_LIMITS_EUR_PER_MWH[0]
+    max_eur_per_mwh: float = AUCTION_LIMITS_EUR_PER_MWH[1]
 
 
 class Weather(Section):
@@ -115,6 +117,7 @@ class Weather(Section):
 class Feeds(Section):
     entsoe_url: Address = "https://web-api.tp.entsoe.eu/api"
     open_meteo_url: Address | None = None
+    open_meteo_history_url: Address | None = None
     timeout_seconds: float = Field(default=30.0, gt=0)
 
 

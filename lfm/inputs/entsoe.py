@@ -95,8 +95,7 @@ def day_prices(root: Any, day: DeliveryDay, rules: Prices, file: str) -> list[tu
         refuse(f"ENTSO-E sent no prices: {quoted(reason)}", file)
     if not root.tag.endswith("Publication_MarketDocument") or _text(root, "type") != "A44":
         refuse("this XML is not an ENTSO-E price document (A44)", file)
-    first = day.times[0].to_pydatetime().astimezone(dt.UTC)
-    last = first + dt.timedelta(hours=day.steps * day.step_hours)
+    first, last = day.start_utc, day.end_utc
     try:
         points = [point for series in _chosen_series(root, rules, file) for point in _points(series, first, last, file)]
     except (ValueError, OverflowError, TypeError) as error:

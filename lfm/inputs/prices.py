@@ -8,6 +8,7 @@ import numpy as np
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
 from lfm.inputs import entsoe
+from lfm.inputs.feeds.auction import expect_within_limits, hold_last_price
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.plausibility import expect_fresh
@@ -34,21 +35,14 @@ def read_prices(source: Source, day: DeliveryDay, rules: Prices, findings: Findi
         table = _one_auction(_in_market_time(table), rules)
     (position,) = table.require({"price_eur_per_mwh": _price_column(table, rules)})
     factor, header = table.unit(position, PRICE, "eur_per_mwh"), table.header(position)
-    series = read_series(table, day, [position])
+    table, times = hold_last_price(table, day, position)
+    series = read_series(table, day, [position], times=times)
     price, rows = series.values[:, 0, 0] * factor, series.rows[:, 0]
     # A mean over the step could hide one impossible quarter hour.
     extreme = series.extremes[:, 0, 0] * factor
 
     suite = table.suite()
-    low, high = rules.min_eur_per_mwh, rules.max_eur_per_mwh
-    suite.on("price_eur_per_mwh", extreme, rows, header).between(
-        low,
-        high,
-        lambda step: (
-            f"{extreme[step]:g} EUR/MWh in {day.describe(step)} is outside the exchange's limits of {low:g} to "
-            f"{high:g} (prices.min_eur_per_mwh and prices.max_eur_per_mwh)"
-        ),
-    )
+    expect_within_limits(suite, extreme, rows, header, day, rules)
     expect_fresh(suite, price, series.repeats_day_before, "the price", header)
     suite.on("highest_price", [np.abs(price).max() or np.nan], headers=header).between(
         1, None, lambda i: "no price reaches 1 EUR/MWh; if they are in EUR/kWh, say so in the header", "warning"

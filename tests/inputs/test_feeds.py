@@ -12,12 +12,13 @@ import pytest
 
 from lfm.day import DeliveryDay
 from lfm.inputs.area import missing_inputs, read_area
-from lfm.inputs.feeds import FeedNotPublished, FeedUnavailable
+from lfm.inputs.feeds import FeedNotPublished, FeedUnavailable, fetch
+from lfm.inputs.feeds.open_meteo import addresses
 from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.inputs.prices import read_prices
 from lfm.inputs.sources import read_source
 from lfm.inputs.weather import read_weather
-from lfm.settings import Prices, Weather
+from lfm.settings import Feeds, Prices, Weather
 from tests.inputs import town
 from tests.inputs.town import AUTUMN, DATE, DAY, SPRING, ZONE, errors
 
@@ -28,7 +29,8 @@ NO_DATA = (
 )
 
 
-def series(points, sequence=1, contract="A01", curve="A03", currency="EUR"):
+def series(points, sequence=1, contract="A01", curve="A03", currency="EUR", date=DATE, minutes=60):
+    day = DeliveryDay(date, ZONE, 60)
     position = "classificationSequence_AttributeInstanceComponent.position"
     listed = "".join(
         f"<Point><position>{at}</position><price.amount>{price}</price.amount></Point>" for at, price in points.items()
@@ -36,8 +38,9 @@ def series(points, sequence=1, contract="A01", curve="A03", currency="EUR"):
     return (
         f"<TimeSeries><contract_MarketAgreement.type>{contract}</contract_MarketAgreement.type>"
         f"<currency_Unit.name>{currency}</currency_Unit.name><{position}>{sequence}</{position}>"
-        f"<curveType>{curve}</curveType><Period><timeInterval><start>2026-07-07T22:00Z</start>"
-        f"<end>2026-07-08T22:00Z</end></timeInterval><resolution>PT60M</resolution>{listed}</Period></TimeSeries>"
+        f"<curveType>{curve}</curveType><Period><timeInterval><start>{day.start_utc:%Y-%m-%dT%H:%MZ}</start>"
+        f"<end>{day.end_utc:%Y-%m-%dT%H:%MZ}</end></timeInterval><resolution>PT{minutes}M</resolution>"
+        f"{listed}</Period></TimeSeries>"
     )
 
 
@@ -53,6 +56,20 @@ def open_meteo(offset_hours=0, unit="°C", start="2026-07-07"):
     return json.dumps(
         {"utc_offset_seconds": offset_hours * 3600, "hourly_units": dict.fromkeys(hourly, unit), "hourly": hourly}
     )
+
+
+def fault(reason):
+    return json.dumps({"error": True, "reason": reason})
+
+
+def out_of_range(first, last):
+    return fault(f"Parameter 'start_date' is out of allowed range from {first} to {last}")
+
+
+def with_empty_hour(response, hour):
+    parsed = json.loads(response)
+    parsed["hourly"]["temperature_2m"][hour] = None
+    return json.dumps(parsed)
 
 
 def prices(content, day=DAY, **rules):
@@ -179,6 +196,7 @@ def service(tmp_path, monkeypatch):
         "weather.longitude=8",
     ]
     settings += [f"feeds.entsoe_url={base}/prices", f"feeds.open_meteo_url={base}/weather"]
+    server.history = f"feeds.open_meteo_history_url={base}/history"
     server.area = lambda *more: read_area(town.write_area(tmp_path), [*settings, *more])
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("ENTSOE_API_TOKEN", TOKEN)
@@ -227,7 +245,17 @@ def test_fetching_and_that_tokens_stay_secret(service, caplog):
         ("/prices", (429, "ECHO"), FeedUnavailable),
         ("/prices", (200, "<html>Maintenance</html>"), FeedUnavailable),
         ("/prices", (None, ""), FeedUnavailable),
+        ("/prices", (404, "404 page not found ECHO"), FeedUnavailable),
+        ("/prices", (404, NO_DATA), FeedNotPublished),
+        ("/prices", (200, document(series({1: 7}))[:-30]), FeedUnavailable),
         ("/weather", (503, "ECHO"), FeedUnavailable),
+        ("/weather", (404, "<html>Not Found</html>"), FeedUnavailable),
+        ("/weather", (200, "Unexpected error while streaming data: timeoutReached"), FeedUnavailable),
+        ("/weather", (200, open_meteo()[:300] + "Unexpected error ECHO"), FeedUnavailable),
+        ("/weather", (200, fault("Something went wrong.")), FeedUnavailable),
+        ("/weather", (200, ""), FeedUnavailable),
+        ("/weather", (200, "{}"), FeedUnavailable),
+        ("/weather", (400, out_of_range("2026-03-20", "2026-07-07")), FeedNotPublished),
     ],
 )
 def test_faults_that_pass(service, path, answer, error):
@@ -243,6 +271,10 @@ def test_faults_that_pass(service, path, answer, error):
         ("/prices", (401, "ECHO"), "refused the token"),
         ("/prices", (400, NO_DATA.replace("No matching data found", "Bad ECHO")), "HTTP 400"),
         ("/weather", (400, '{"error":true,"reason":"Out of range"}'), "Out of range"),
+        ("/prices", (302, ""), "HTTP 302"),
+        ("/weather", (400, fault("The supplied API key is invalid.")), "check OPEN_METEO_API_KEY"),
+        ("/weather", (404, fault("Not Found")), "HTTP 404"),
+        ("/weather", (400, out_of_range("2026-07-08", "2026-10-24")), "93 days"),
     ],
 )
 def test_faults_that_stay_reject_the_day(service, path, answer, words):
@@ -257,3 +289,62 @@ def test_without_a_token_nothing_is_sent(service, monkeypatch):
     monkeypatch.delenv("ENTSOE_API_TOKEN")
     assert any(b"ENTSOE_API_TOKEN" in source.content for source in gather_sources(service.area(), DATE))
     assert "/prices" not in service.queries
+
+
+def test_lisbon_is_fetched_before_its_last_hour_is_published(service):
+    area = service.area("timezone=Europe/Lisbon", "prices.zone=PT")
+    today = series({1: 50, 24: 80})
+    service.answers["/prices"] = (200, document(today))
+    inputs = read_inputs(area.settings, DATE, gather_sources(area, DATE))
+    assert inputs.price_eur_per_mwh.tolist() == [50] * 22 + [80, 80]
+    assert "held until midnight" in town.warnings(inputs)
+
+    # A study of the day, later, gets the true price.
+    assert service.queries["/prices"]["periodEnd"] == "202607082300"
+    service.answers["/prices"] = (200, document(today, series({1: 30}, date=DATE + dt.timedelta(days=1))))
+    inputs = read_inputs(area.settings, DATE, gather_sources(area, DATE))
+    assert inputs.price_eur_per_mwh[-2:].tolist() == [80, 30]
+    assert "held" not in town.warnings(inputs)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Lisbon", "Europe/Helsinki"])
+def test_the_auction_of_the_day_before_is_not_enough(service, zone):
+    service.answers["/prices"] = (200, document(series({1: 50}, date=DATE - dt.timedelta(days=1))))
+    with pytest.raises(FeedNotPublished):
+        gather_sources(service.area(f"timezone={zone}"), DATE)
+
+
+OLD_DAY, OLD_WEATHER = DeliveryDay(dt.date(2023, 7, 8), ZONE, 60), open_meteo(start="2023-07-07")
+
+
+@pytest.mark.parametrize(
+    "answer", [(400, out_of_range("2026-04-06", "2026-07-23")), (200, with_empty_hour(OLD_WEATHER, 22))]
+)
+def test_an_old_day_comes_from_the_archive(service, answer):
+    service.answers |= {"/weather": answer, "/history": (200, OLD_WEATHER)}
+    settings = service.area(service.history).settings
+    assert fetch("weather", settings, OLD_DAY, None).content.decode() == OLD_WEATHER
+    assert service.queries["/history"] == service.queries["/weather"]
+
+    service.answers["/history"] = answer
+    assert "no weather as old as 2023-07-08" in errors(fetch, "weather", settings, OLD_DAY, None)[0].message
+
+
+def test_an_empty_hour_is_waited_for_only_if_it_is_of_the_day(service):
+    day, whole = DeliveryDay(dt.date(2036, 7, 8), ZONE, 60), open_meteo(start="2036-07-07")
+    settings = service.area(service.history).settings
+    service.answers["/weather"] = (200, with_empty_hour(whole, 46))
+    assert read_weather(fetch("weather", settings, day, None), day, Weather(), town.findings())[0][-1] == 22.5
+    service.answers["/weather"] = (200, with_empty_hour(whole, 45))
+    with pytest.raises(FeedNotPublished):
+        fetch("weather", settings, day, None)
+    assert "/history" not in service.queries
+
+
+def test_open_meteos_hosts():
+    def hosts(has_key, **feeds):
+        return [urlsplit(url).hostname for url in addresses(Feeds(**feeds), has_key)]
+
+    assert hosts(False) == ["api.open-meteo.com", "historical-forecast-api.open-meteo.com"]
+    assert hosts(True) == ["customer-api.open-meteo.com", "customer-historical-forecast-api.open-meteo.com"]
+    assert hosts(True, open_meteo_url="http://127.0.0.1/weather") == ["127.0.0.1"]
