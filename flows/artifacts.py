@@ -10,6 +10,7 @@ from prefect.settings import get_current_settings
 
 from lfm.store.files import distinct_name
 from lfm.summary import Summary
+from lfm.workday.verdict import verdict_of
 
 _LISTED = 20
 _log = logging.getLogger("lfm.prefect")
@@ -47,12 +48,14 @@ def publish(key: str, heading: str, lines: Iterable[str]) -> None:
 
 def _lines(summary: Summary) -> Iterable[str]:
     if after := summary.validated:
+        verdict = verdict_of(summary)
+        yield f"{verdict.headline}. {literal(verdict.detail)}"
+        yield from (literal(notice.text) for notice in verdict.notices)
         yield f"Bought {summary.activated_kwh:,.1f} kWh for {summary.payments_eur:,.2f} EUR"
         yield f"Net welfare {summary.net_welfare_eur:z,.2f} EUR; objective {summary.objective_eur:z,.2f} EUR"
         yield f"Voltage {after.vm_min_pu:.4f} to {after.vm_max_pu:.4f} pu"
         lines, trafos = after.max_line_loading_percent, after.max_trafo_loading_percent
         yield f"Loading: lines {lines:.0f} %, transformers {trafos:.0f} %"
-        yield f"Violations that remain: {len(summary.remaining)}"
     yield f"Run {literal(summary.run_id)}, by {literal(summary.method)}"
     if summary.report:
         yield f"Report {literal(summary.report)}"

@@ -1,7 +1,6 @@
 """Whether a scheduled day's inputs are worth a run now. Looking stores nothing, so waiting leaves no trail of runs."""
 
 import datetime as dt
-import hashlib
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import Literal
 
 from lfm.errors import InputRejected, LfmError
 from lfm.inputs.area import Area, input_files, missing_inputs, read_area
+from lfm.inputs.digest import digest_of_files
 from lfm.inputs.findings import listed
 from lfm.summary import Summary
 
@@ -77,11 +77,7 @@ def _settled(area: Area, date: dt.date) -> str:
             break
         time.sleep(pause_seconds)
         before, stamps = stamps, _stamps(paths)
-    digest = hashlib.sha256(area.source.content)
-    for path in paths:
-        with suppress(OSError), path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+    return digest_of_files(area, date) or ""
 
 
 def _stamps(paths: list[Path]) -> list[tuple[int, float]]:

@@ -18,6 +18,7 @@ from lfm.settings import Settings
 from lfm.store import RunRecord, Store
 from lfm.summary import Summary
 from lfm.workday import timetable
+from lfm.workday.changed_inputs import reason_to_clear_again
 from lfm.workday.timetable import now
 
 # Beyond the solver's own limit. A run that hangs must not hold its area on the next day too.
@@ -90,13 +91,19 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
 
 @flow(name="deadline-check", persist_result=False)
 def deadline_check(area_file: str, home: str | None = None) -> None:
-    """Raise the alerts that are due, and try again those that could not be sent. `lfm serve` does this itself."""
-    store, path = Store(home), Path(area_file)
+    """Raise the alerts that are due, and clear tomorrow again if its files have changed. `lfm serve` does both."""
+    store, path = Store(home), Path(area_file).absolute()
     try:
-        Watch(store, known_area(store.home, path)).check(now())
+        area = known_area(store.home, path)
     except InputRejected as rejected:
         unknown_area(store, path, rejected, now())
         raise
+    watch, date = Watch(store, area), timetable.delivery_day(area.settings, now())
+    watch.check(now())
+    if reason_to_clear_again(store, area, date, now()) and look_at(path, date).state != "late":
+        with store.area_lock(area.settings.name):
+            if reason_to_clear_again(store, known_area(store.home, path), date, now()):
+                watch.ran(_attempt(store, path, date, area.settings), now())
 
 
 def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> RunRecord | None:

@@ -49,7 +49,7 @@ def day_ahead(
         linear = sensitivities(run, base)
         valuer = aging(run, job, base)
         outcome = clearing(run, base, linear, valuer)
-        summary = validation(run, base, valuer, outcome)
+        summary = validation(run, job, base, valuer, outcome)
         reporting(run, summary)
     publish_summary(run.summary)
     if not run.summary.cleared:

@@ -58,7 +58,8 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_not_one(cls, value: object, info: ValidationInfo) -> object:
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
             raise ValueError("needs a number or text, not true or false")
         return value
 
@@ -137,7 +138,13 @@ class Voltage(Section):
 class Overload(Section):
     line_percent: float | None = Field(default=None, gt=0)
     trafo_percent: float | None = Field(default=None, gt=0)
+    emergency_percent: float | None = Field(default=150.0, ge=100)
+    allow_new: bool = False
     penalty_eur_per_mwh: float = Field(default=1_000.0, ge=0)
+
+
+class Limits(Section):
+    from_network: bool | None = None
 
 
 class Losses(Section):
@@ -159,6 +166,8 @@ class Transformers(Section):
     ambient_offset_k: float = 0.0
     paper: Literal["upgraded", "normal"] = "upgraded"
     secondary_loading: Literal["current", "apparent_power"] = "current"
+    max_hot_spot_c: float | None = Field(default=140.0, gt=0)
+    max_top_oil_c: float | None = Field(default=115.0, gt=0)
 
 
 class Cables(Section):
@@ -169,6 +178,7 @@ class Cables(Section):
     aging_constant_k: float = Field(default=15_000.0, ge=2_000)
     life_hours: float = Field(default=438_000.0, gt=0)
     cost_eur_per_km: float = Field(default=80_000.0, ge=0)
+    max_core_c: float | None = Field(default=105.0, gt=0)
 
 
 class Clearing(Section):
@@ -186,6 +196,7 @@ class Static(Section):
 
 class Approval(Section):
     automatic: bool = False
+    max_payments_eur: float | None = Field(default=None, ge=0)
 
 
 class Settlement(Section):
@@ -221,6 +232,7 @@ class Settings(Section):
     offers: OfferRules = Field(default_factory=OfferRules)
     voltage: Voltage = Field(default_factory=Voltage)
     overload: Overload = Field(default_factory=Overload)
+    limits: Limits = Field(default_factory=Limits)
     losses: Losses = Field(default_factory=Losses)
     transformers: Transformers = Field(default_factory=Transformers)
     cables: Cables = Field(default_factory=Cables)

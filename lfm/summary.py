@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from lfm.errors import Problem
 
@@ -12,6 +12,8 @@ STAGES = ("ingest", "baseline", "sensitivities", "aging", "clearing", "validatio
 # What the DSO's willingness to pay is made of: five costs, then the penalties of two kinds of limits.
 COST_COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses", "lv_losses")
 COMPONENTS = (*COST_COMPONENTS, "voltage", "overload")
+# What a limit is on. `new_overload` is a loading that a purchase took past both its baseline and its rating.
+Quantity = Literal["voltage", "loading", "new_overload", "hot_spot", "top_oil", "core", "unserved_load"]
 
 
 class _Record(BaseModel):
@@ -44,13 +46,69 @@ class Extremes(_Record):
 
 
 class Violation(_Record):
-    """A limit still passed: a bus's voltage in pu, or a branch's loading in percent."""
+    """A limit exceeded in one step: a voltage in pu, a loading in percent, a temperature in °C or lost load in kW."""
 
     step: int
     element: str
     element_index: int
     value: float
     limit: float
+    quantity: Quantity = Field(default_factory=lambda known: "voltage" if known["element"] == "bus" else "loading")
+
+
+class Peak(_Record):
+    """The worst moment of one bus, asset or load, with its name and the clock time."""
+
+    name: str
+    quantity: Quantity
+    value: float
+    limit: float
+    at: str
+
+
+class Peaks(_Record):
+    """How many limits a dispatch goes beyond, each counted once however many steps that lasts, and the worst few."""
+
+    count: int = 0
+    during: str = ""
+    worst: tuple[Peak, ...] = ()
+
+
+class Assessment(_Record):
+    """What the verdict rests on. `hot` are hot spots within their limit, but above that of normal cyclic loading."""
+
+    exceeded: Peaks
+    above_rating: Peaks
+    hot: Peaks
+    needs_purchases: bool
+    unserved_kwh: float
+    planned_outage_kwh: float
+    faulty_providers: tuple[str, ...]
+
+
+class Recheck(_Record):
+    """The dispatch of the run that counted until now, on this run's inputs. `violations` counts by step."""
+
+    run_id: str
+    binding: bool
+    solved: bool
+    exceeded: Peaks
+    violations: int
+
+    @property
+    def holds(self) -> bool:
+        return self.solved and not self.violations
+
+
+class Context(_Record):
+    """The run's circumstances, which a replay does not share. `held_back` are reasons against automatic approval."""
+
+    study: bool = False
+    inputs_digest: str | None = None
+    deadline: dt.datetime | None = None
+    stale_inputs: tuple[str, ...] = ()
+    recheck: Recheck | None = None
+    held_back: tuple[str, ...] = ()
 
 
 class Summary(_Record):
@@ -81,6 +139,8 @@ class Summary(_Record):
     rounds: int | None = None
     settled: bool | None = None
     limit_reached: Literal["rounds", "nodes", "time"] | None = None
+    assessment: Assessment | None = None
+    context: Context = Context()
     seconds: dict[str, float] = {}
 
     @property

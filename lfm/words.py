@@ -23,6 +23,16 @@ KINDS = {
     "cable": "Cable",
     "overhead": "Overhead line",
 }
+QUANTITIES = {
+    "voltage": "Voltage",
+    "loading": "Overload",
+    "new_overload": "Overload by a purchase",
+    "hot_spot": "Hot spot",
+    "top_oil": "Top oil",
+    "core": "Cable core",
+    "unserved_load": "No supply",
+}
+_UNITS = {"voltage": ("pu", 4), "loading": ("%", 1), "new_overload": ("%", 1), "unserved_load": ("kW", 0)}
 
 
 def number(value: float | None, digits: int = 0) -> str:
@@ -50,6 +60,23 @@ def significant(value: float | None) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def in_unit(quantity: str, value: float) -> str:
+    """
+    >>> in_unit("voltage", 0.89), in_unit("hot_spot", 185.04)
+    ('0.8900 pu', '185.0 °C')
+    """
+    unit, digits = _UNITS.get(quantity, ("°C", 1))
+    return f"{number(value, digits)} {unit}"
+
+
+def some_of(names: Sequence[str], count: int) -> str:
+    """
+    >>> some_of(["a", "b"], 5)
+    'a, b and 3 more'
+    """
+    return ", ".join(names) + (f" and {count - len(names):,} more" if count > len(names) else "")
 
 
 def element_name(element: str, index: int, name: str | None = None) -> str:

@@ -6,6 +6,7 @@ from prefect.cache_policies import NO_CACHE
 from lfm.dso.outcome import Outcome
 from lfm.dso.valuation import Valuer
 from lfm.pipeline import recorded
+from lfm.pipeline.jobs import Job
 from lfm.pipeline.run import Run
 from lfm.pipeline.stages import Baseline
 from lfm.summary import Summary
@@ -13,5 +14,7 @@ from tasks.values import Passed
 
 
 @task(cache_policy=NO_CACHE)
-def validation(run: Run, base: Passed[Baseline], valuer: Passed[Valuer], outcome: Passed[Outcome]) -> Passed[Summary]:
-    return Passed(recorded.validation(run, base.value, valuer.value, outcome.value))
+def validation(
+    run: Run, job: Job, base: Passed[Baseline], valuer: Passed[Valuer], outcome: Passed[Outcome]
+) -> Passed[Summary]:
+    return Passed(recorded.validation(run, job, base.value, valuer.value, outcome.value))

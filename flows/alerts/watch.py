@@ -14,13 +14,17 @@ from lfm.inputs.findings import listed
 from lfm.settings import Alerts
 from lfm.store import RunRecord, Store
 from lfm.store.files import replace_with
-from lfm.summary import Summary, Violation
+from lfm.summary import Summary
 from lfm.workday import timetable
+from lfm.workday.day_state import DayState, stored_day
 from lfm.workday.timetable import DAY
+from lfm.workday.verdict import RunVerdict, verdict_of
 
 _LOOK_BACK_DAYS = 30
 # A service that first starts after a deadline gets this long to clear that day.
 _FIRST_START_GRACE = dt.timedelta(minutes=10)
+# Automatic approval follows the sealing of a run at once. A check in between must not ask for a person.
+_APPROVAL_GRACE = dt.timedelta(minutes=1)
 _HEADLINES = {"rejected": "the inputs were rejected", "failed": "the run failed"}
 _log = logging.getLogger("lfm.alerts")
 
@@ -64,7 +68,10 @@ class Watch:
         with self._sending(now):
             assert summary.date
             on_time = now >= timetable.opens(self._settings, summary.date)
-            self._outcome(summary, len(summary.remaining), on_time, now)
+            if summary.cleared:
+                self._day(summary.date, now)
+            else:
+                self._stopped(summary, on_time, now)
 
     def gave_up(self, date: dt.date, now: dt.datetime) -> None:
         with self._sending(now):
@@ -90,35 +97,57 @@ class Watch:
         """Runs by hand count from `run_at` on. Before that they are trials, unless one is the day's current run."""
         opens = timetable.opens(self._settings, date)
         for run in reversed(self._store.runs(self._settings.name, date, date)):
-            if run.current or not (run.study or run.summary.cleared or run.started_at < opens):
-                self._outcome(run.summary, run.remaining_count, True, now)
+            if not (run.study or run.summary.cleared or run.started_at < opens):
+                self._stopped(run.summary, True, now)
+        self._day(date, now)
 
-    def _outcome(self, summary: Summary, remaining: int, on_time: bool, now: dt.datetime) -> None:
-        date, run_id = summary.date, summary.run_id
-        if summary.status in ("rejected", "failed"):
-            errors = [str(problem)[:500] for problem in summary.problems if problem.severity == "error"]
-            alert = self._alert(summary.status, date, _HEADLINES[summary.status], tuple(errors[:5]), run_id)
-            # A trial must not use up the one alert of its kind that the day has.
-            self._outbox.add(summary.status if on_time else f"trial-{run_id}", alert, now)
-        elif summary.status == "cleared_with_violations":
-            details = (f"Limits are passed {remaining:,} times after buying.", *map(_violation, summary.remaining[:3]))
-            alert = self._alert("violations", date, "violations remain", details, run_id)
-            self._outbox.add(f"violations-{run_id}", alert, now)
-        elif (raised := self._outbox.keys(date)) and self._supersedes_trouble(summary, raised):
-            bought = f"Bought {summary.activated_kwh:,.1f} kWh for {summary.payments_eur:,.2f} EUR."
-            self._outbox.add(
-                "recovered", self._alert("recovered", date, "now cleared and safe", (bought,), run_id), now
-            )
+    def _stopped(self, summary: Summary, on_time: bool, now: dt.datetime) -> None:
+        kind: Kind = "rejected" if summary.status == "rejected" else "failed"
+        errors = [notice.text[:500] for notice in verdict_of(summary).notices]
+        alert = self._alert(kind, summary.date, _HEADLINES[kind], tuple(errors[:5]), summary.run_id)
+        # A trial must not use up the one alert of its kind that the day has.
+        self._outbox.add(kind if on_time else f"trial-{summary.run_id}", alert, now)
 
-    def _supersedes_trouble(self, summary: Summary, raised: set[str]) -> bool:
-        """A run that cleared before the trouble began is no news, and neither is one that does not count."""
-        current = self._current(summary.date)
-        if current is None or current.run_id != summary.run_id:
-            return False
-        if "deadline" in raised:
+    def _day(self, date: dt.date, now: dt.datetime) -> None:
+        """What the day's state calls for, once it has a cleared run."""
+        day = stored_day(self._store, self._settings.name, date, self._settings, now)
+        if not day.cleared or (run := day.run) is None or (verdict := day.verdict) is None:
+            return
+        raised = self._outbox.keys(date)
+        kind: Kind
+        if day.trouble == "unapproved":
+            kind, key, headline = "deadline", f"unapproved-{run.run_id}", verdict.reason
+        elif day.trouble and day.latest:
+            kind, key, headline = "violations", f"{day.trouble}-{day.latest.run_id}", verdict.reason
+        elif not verdict.safe:
+            kind, key, headline = "violations", f"violations-{run.run_id}", verdict.reason
+        elif self._supersedes_trouble(day, run, raised):
+            kind, key, headline = "recovered", f"recovered-{len(_troubles(raised))}", "now cleared and safe"
+            if day.waits_for_approval:  # its details say so
+                self._outbox.add(f"ready-{run.run_id}", self._alert("ready", date, ""), now, send=False)
+        elif day.waits_for_approval and not day.too_late_to_approve and not self._is_being_approved(run, now):
+            kind, key, headline = "ready", f"ready-{run.run_id}", "ready to approve"
+        else:
+            return
+        self._outbox.add(key, self._alert(kind, date, headline, _details(day, run, verdict), run.run_id), now)
+
+    def _is_being_approved(self, run: RunRecord, now: dt.datetime) -> bool:
+        automatic = self._settings.approval.automatic and not run.summary.context.held_back
+        return automatic and abs(now - run.finished_at) < _APPROVAL_GRACE
+
+    def _supersedes_trouble(self, day: DayState, run: RunRecord, raised: set[str]) -> bool:
+        """A run that cleared before the trouble began is no news, unless that trouble was about its own dispatch.
+
+        An all-clear's key counts the troubles that it answers, so each later one can earn another.
+        """
+        troubles = _troubles(raised)
+        answered = max(
+            (int(key.removeprefix("recovered-")) for key in raised if key.startswith("recovered-")), default=0
+        )
+        new = sorted((at, key) for key in troubles if (at := self._outbox.raised_at(day.date, key)))[answered:]
+        if any(not key.startswith(("rejected", "failed", "trial")) or at < run.finished_at for at, key in new):
             return True
-        troubles = [self._outbox.raised_at(summary.date, key) for key in raised]
-        return any(at and at < current.finished_at for at in troubles) or self._follows_bad_run(current)
+        return bool(new) and not answered and self._follows_bad_run(run)
 
     def _follows_bad_run(self, current: RunRecord) -> bool:
         date = current.summary.date
@@ -151,7 +180,7 @@ class Watch:
             return None
 
     def _alert(
-        self, kind: Kind, date: dt.date | None, headline: str, details: tuple[str, ...], run_id: str | None = None
+        self, kind: Kind, date: dt.date | None, headline: str, details: tuple[str, ...] = (), run_id: str | None = None
     ) -> Alert:
         return Alert(kind=kind, area=self._settings.name, date=date, headline=headline, details=details, run_id=run_id)
 
@@ -165,7 +194,11 @@ def unknown_area(store: Store, area_file: Path, rejected: InputRejected, now: dt
     outbox.send(now)
 
 
-def _violation(violation: Violation) -> str:
-    unit = "pu" if violation.element == "bus" else "%"
-    place = f"{violation.element} {violation.element_index} in step {violation.step}"
-    return f"{place}: {violation.value:.4g} {unit}, limit {violation.limit:g} {unit}"
+def _troubles(raised: set[str]) -> set[str]:
+    return {key for key in raised if not key.startswith(("ready", "recovered"))}
+
+
+def _details(day: DayState, run: RunRecord, verdict: RunVerdict) -> tuple[str, ...]:
+    bought = f"Bought {run.summary.activated_kwh or 0:,.1f} kWh for {run.summary.payments_eur or 0:,.2f} EUR."
+    notices = (*verdict.notices, *day.notices())
+    return f"{verdict.headline}. {verdict.detail}", bought, *(notice.text for notice in notices)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_json
 from rich.cells import cell_len
@@ -10,11 +10,16 @@ from rich.console import Console
 from rich.text import Text
 
 from flows.cli.common import printable
-from lfm.summary import Extremes, Summary, Violation
-from lfm.words import counted
+from lfm.errors import LfmError
+from lfm.summary import Extremes, Summary
+from lfm.workday.timetable import now
+from lfm.workday.verdict import RunVerdict, verdict_of
+
+if TYPE_CHECKING:
+    from lfm.store import Store
 
 _LISTED = 5
-_COLOURS = {"cleared": "green", "cleared_with_violations": "yellow", "rejected": "red", "failed": "red"}
+_COLOURS = {"good": "green", "warning": "yellow", "bad": "red", "neutral": "default"}
 
 
 def print_json(value: Any) -> None:
@@ -36,21 +41,36 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
         print(f"  {label:<13}{printable(value)}")
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(store: "Store", summary: Summary) -> None:
     """The verdict, then what was bought, what it is worth, and what needs attention."""
-    headline = printable(f"{summary.area}, {summary.date or 'no date'}: {_verdict(summary)}")
-    Console(file=sys.stdout, soft_wrap=True).print(Text(headline, style=f"bold {_COLOURS[summary.status]}"))
-    fields = [*_outcome(summary), *_attention(summary), ("Run", f"{summary.run_id} ({summary.method})")]
+    verdict = current_verdict(store, summary)
+    status = summary.status.replace("_", " ").upper() + " as a study" * summary.context.study
+    headline = printable(f"{summary.area}, {summary.date or 'no date'}: {status}. {verdict.headline}.")
+    Console(file=sys.stdout, soft_wrap=True).print(Text(headline, style=f"bold {_COLOURS[verdict.tone]}"))
+    fields = [
+        *_verdict(summary, verdict),
+        *_outcome(summary),
+        *_findings(summary),
+        ("Run", f"{summary.run_id} ({summary.method})"),
+    ]
     print_fields([*fields, ("Report", summary.report)] if summary.report else fields)
 
 
-def _verdict(summary: Summary) -> str:
-    return {
-        "cleared": "CLEARED. The grid stays within its limits.",
-        "cleared_with_violations": "CLEARED WITH VIOLATIONS. Limits are still passed after buying.",
-        "rejected": "REJECTED. The inputs cannot be used; nothing was bought.",
-        "failed": "FAILED. Nothing was bought.",
-    }[summary.status]
+def current_verdict(store: "Store", summary: Summary) -> RunVerdict:
+    """A store that cannot be read must not hide the verdict on a run that it could not keep."""
+    from lfm.workday.day_state import verdict_now
+
+    try:
+        return verdict_now(store, summary, None, now())
+    except (LfmError, OSError):
+        return verdict_of(summary)
+
+
+def _verdict(summary: Summary, verdict: RunVerdict) -> Iterable[tuple[str, str]]:
+    yield "Verdict", verdict.detail if summary.cleared else "Nothing was bought."
+    for notice in verdict.notices:
+        if summary.cleared or notice.tone != "bad":  # errors follow with the findings
+            yield "Note" if notice.tone == "neutral" else "Attention", notice.text
 
 
 def _outcome(summary: Summary) -> Iterable[tuple[str, str]]:
@@ -74,21 +94,7 @@ def _loading(extremes: Extremes) -> str:
     return f"lines {extremes.max_line_loading_percent:.0f} %, transformers {extremes.max_trafo_loading_percent:.0f} %"
 
 
-def _violation(violation: Violation) -> str:
-    unit, digits = ("pu", 4) if violation.element == "bus" else ("%", 1)
-    place = f"{violation.element} {violation.element_index} in step {violation.step}"
-    return f"{place}: {violation.value:.{digits}f} {unit}, limit {violation.limit:g} {unit}"
-
-
-def _attention(summary: Summary) -> Iterable[tuple[str, str]]:
-    if summary.remaining:
-        worst = max(summary.remaining, key=lambda v: abs(v.value - v.limit) / (abs(v.limit) or 1))
-        steps = counted(len({violation.step for violation in summary.remaining}), "step")
-        yield "Remaining", f"{counted(len(summary.remaining), 'violation')} in {steps}; worst is {_violation(worst)}"
-    if summary.limit_reached:
-        yield "Note", f"clearing stopped at its limit on {summary.limit_reached}; this is the best dispatch it found"
-    elif summary.settled is False:
-        yield "Note", "the rounds did not settle; this is the best dispatch found"
+def _findings(summary: Summary) -> Iterable[tuple[str, str]]:
     # Every error is shown, since each must be mended before the next try.
     yield from (("Error", str(problem)) for problem in summary.problems if problem.severity == "error")
     warnings = [problem for problem in summary.problems if problem.severity == "warning"]

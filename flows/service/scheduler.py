@@ -23,6 +23,7 @@ from flows.service.child import attach
 from lfm.inputs.area import Area
 from lfm.store import Store
 from lfm.workday import timetable
+from lfm.workday.changed_inputs import reason_to_clear_again
 from lfm.workday.timetable import now
 
 _POLL_SECONDS = 3
@@ -78,6 +79,25 @@ async def _make_up(store: Store, area: Area, deployment_id: UUID, started: dt.da
         await asyncio.sleep(_POLL_SECONDS)
 
 
+async def _follow_changes(store: Store, area_file: Path, area: Area, deployment_id: UUID) -> None:
+    """Start a flow run whenever tomorrow has been cleared and its files have changed since."""
+    while True:
+        settings = area.settings
+        await asyncio.sleep(settings.schedule.poll_seconds)
+        date = timetable.delivery_day(settings, now())
+        try:
+            area = known_area(store.home, area_file)
+            reason = await asyncio.to_thread(reason_to_clear_again, store, area, date, now())
+            if reason and not await asyncio.to_thread(deployments.flow_runs, settings.name, deployments.UNDER_WAY):
+                async with get_client() as client:
+                    key = f"changed {deployment_id} {reason}"
+                    await client.create_flow_run_from_deployment(
+                        deployment_id, parameters={"date": str(date)}, idempotency_key=key
+                    )
+        except Exception:  # the schedule itself must go on
+            _log.exception("%r: changes to the files of %s could not be followed", settings.name, date)
+
+
 async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime, ready: Callable[[], None]) -> None:
     # No limit, since a flow run that waits for its inputs must not hold up another area.
     runner = Runner("lfm-serve", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=None, pause_on_shutdown=False)
@@ -87,9 +107,10 @@ async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime,
     }
     ready()
     async with asyncio.TaskGroup() as group:
-        making_up = [group.create_task(_make_up(store, area, ids[path], started)) for path, area in areas.items()]
+        beside = [group.create_task(_make_up(store, area, ids[path], started)) for path, area in areas.items()]
+        beside += [group.create_task(_follow_changes(store, path, area, ids[path])) for path, area in areas.items()]
         await runner.start()
-        for task in making_up:
+        for task in beside:
             task.cancel()
 
 

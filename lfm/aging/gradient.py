@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lfm.aging.thermal import NORMAL_PAPER_DOUBLING_K, ZERO_C_IN_K, Aging, ThermalDay, lagged_rise_k
+from lfm.aging.thermal import Aging, ThermalDay, ThermalModel, aging_growth_per_k, lagged_rise_k
 from lfm.arrays import Floats, Ints
 
 
@@ -32,20 +32,18 @@ class AgingGradient:
         return self.eur_per_k[steps, assets, None] * k_per_pu
 
 
-def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
-    model = day.model
-    growth_per_k = np.where(
-        model.normal_paper,
-        np.log(2) / NORMAL_PAPER_DOUBLING_K,
-        model.aging_constant_k / (aging.temperature_c + ZERO_C_IN_K) ** 2,
-    )
-    eur_per_k = aging.cost_eur * growth_per_k
-
+def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
+    """The slopes of `ultimate_rise_k`."""
     squared = np.maximum(loading_pu**2, 1e-30)
     heat = model.load_loss_share * squared + (1 - model.load_loss_share)
     slow = model.slow_rise_k * model.slow_exponent * model.load_loss_share * heat ** (model.slow_exponent - 1)
     fast = model.fast_rise_k * model.fast_exponent * squared ** (model.fast_exponent - 1)
-    ultimate_k_per_pu = np.stack([slow, fast], axis=1) * (2 * loading_pu * day.energised)[:, None]
+    return np.stack([slow, fast], axis=-2) * (2 * loading_pu)[..., None, :]
+
+
+def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
+    eur_per_k = aging.cost_eur * aging_growth_per_k(day.model, aging.temperature_c)
+    ultimate = ultimate_k_per_pu(day.model, loading_pu) * day.energised[:, None]
 
     response = day.response
     retained = 1 - response
@@ -53,6 +51,6 @@ def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGr
     for step in range(len(loading_pu) - 2, -1, -1):
         later_eur_per_k[step] = retained * (eur_per_k[step + 1] + later_eur_per_k[step + 1])
 
-    k_per_pu = ultimate_k_per_pu * response
+    k_per_pu = ultimate * response
     later = (k_per_pu * later_eur_per_k).sum(axis=1)
-    return AgingGradient(day, eur_per_k, ultimate_k_per_pu, later + k_per_pu.sum(axis=1) * eur_per_k, later)
+    return AgingGradient(day, eur_per_k, ultimate, later + k_per_pu.sum(axis=1) * eur_per_k, later)

@@ -32,6 +32,7 @@ class ThermalModel:
     reference_c: Floats
     normal_paper: Flags
     cost_eur_per_hour: Floats  # replacement cost / life
+    knee_c: Floats  # above it the aging factor goes on along its tangent; infinite for most
 
     def take(self, assets: Ints) -> "ThermalModel":
         return ThermalModel(**{field.name: getattr(self, field.name)[assets] for field in fields(self)})
@@ -100,11 +101,30 @@ def lagged_rise_k(day: ThermalDay, ultimate_k: Floats) -> Floats:
 
 def aging_factor(model: ThermalModel, temperature_c: Floats) -> Floats:
     """FAA = exp(B / (θref + 273) − B / (θ + 273)), or 2^((θ − 98) / 6) for normal paper."""
+    if not np.isinf(model.knee_c).all():
+        curve_c = np.minimum(temperature_c, model.knee_c)
+        return _curve(model, curve_c) * (1 + _curve_growth_per_k(model, curve_c) * (temperature_c - curve_c))
+    return _curve(model, temperature_c)
+
+
+def aging_growth_per_k(model: ThermalModel, temperature_c: Floats) -> Floats:
+    """d(ln FAA) / dθ."""
+    curve_c = np.minimum(temperature_c, model.knee_c)
+    growth_per_k = _curve_growth_per_k(model, curve_c)
+    return growth_per_k / (1 + growth_per_k * (temperature_c - curve_c))
+
+
+def _curve(model: ThermalModel, temperature_c: Floats) -> Floats:
     exponent = model.aging_constant_k * (1 / (model.reference_c + ZERO_C_IN_K) - 1 / (temperature_c + ZERO_C_IN_K))
     if model.normal_paper.any():
         doublings = (temperature_c - NORMAL_PAPER_REFERENCE_C) / NORMAL_PAPER_DOUBLING_K
         exponent = np.where(model.normal_paper, np.log(2) * doublings, exponent)
     return np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
+
+
+def _curve_growth_per_k(model: ThermalModel, temperature_c: Floats) -> Floats:
+    arrhenius = model.aging_constant_k / (temperature_c + ZERO_C_IN_K) ** 2
+    return np.where(model.normal_paper, np.log(2) / NORMAL_PAPER_DOUBLING_K, arrhenius)
 
 
 def aging_cost_eur(day: ThermalDay, faa: Floats) -> Floats:

@@ -33,7 +33,7 @@ RESULT_TABLES = {
     "remaining": ("step", *_ASSET),
 }
 _EXAMPLES = 3
-_NOT_FIGURES = {"run_id", "report", "problems", "remaining", "seconds"}
+_NOT_FIGURES = {"run_id", "report", "problems", "remaining", "seconds", "assessment", "context"}
 
 # From a column's name to how far two of its values may be apart and still be the same.
 Tolerance = Callable[[str], float]
@@ -105,14 +105,18 @@ def changed_figures(before: RunView, after: RunView, tolerance: Tolerance) -> tu
 def changed_tables(
     before: RunView, after: RunView, keys: Mapping[str, tuple[str, ...]], tolerance: Tolerance, skip: Iterable[str] = ()
 ) -> tuple[TableChange, ...]:
+    """Columns that the format of either run lacks are not compared."""
     changes = []
     with database.connect() as connection:
         for table, key in keys.items():
             old, new = before.arrow(table), after.arrow(table)
-            fields = [
-                field for field in old.schema if field.name not in (*key, *skip) and field.name in new.schema.names
-            ]
-            if not old.equals(new) and (change := _compare(connection, table, old, new, key, fields, tolerance)):
+            shared = before.stored_columns(table) & after.stored_columns(table)
+            fields = [field for field in old.schema if field.name in shared - {*key, *skip}]
+            if (
+                fields
+                and not old.equals(new)
+                and (change := _compare(connection, table, old, new, key, fields, tolerance))
+            ):
                 changes.append(change)
     return tuple(changes)
 

@@ -13,6 +13,7 @@ from lfm.audit.changes import (
     changed_tables,
     changed_values,
 )
+from lfm.corrections import made_since
 from lfm.store import Store, StoreError
 
 # By the unit that a name ends in. The first match counts.
@@ -32,7 +33,10 @@ TOLERANCES = {
 
 @dataclass(frozen=True)
 class Replay:
-    """In each change `before` is stored and `after` is computed again. Other `versions` alone do not fail a replay."""
+    """In each change `before` is stored and `after` is computed again. Other `versions` alone do not fail a replay.
+
+    `corrections` were made since the run, and may account for the differences.
+    """
 
     run_id: str
     passed: bool
@@ -42,6 +46,7 @@ class Replay:
     versions: tuple[Change, ...]
     errors: tuple[str, ...]
     tolerances: dict[str, float]
+    corrections: tuple[str, ...] = ()
 
 
 def tolerance(name: str) -> float:
@@ -72,6 +77,9 @@ def replay(store: Store, run_id: str) -> Replay:
             figures = changed_figures(old, new, tolerance)
             tables = changed_tables(old, new, INPUT_TABLES | RESULT_TABLES, tolerance) if again.cleared else ()
             versions = changed_values(json.loads(old.info["versions_json"]), json.loads(new.info["versions_json"]))
+            since = made_since(old.info["corrections_json"])
     errors = () if again.cleared else tuple(str(problem) for problem in again.problems if problem.severity == "error")
     passed = intact and not figures and not tables
-    return Replay(record.run_id, passed, intact, figures, tables, versions, errors, dict(TOLERANCES))
+    differing = {change.table for change in tables}
+    named = tuple(each.words for each in since if each.tables and (errors or differing & set(each.tables)))
+    return Replay(record.run_id, passed, intact, figures, tables, versions, errors, dict(TOLERANCES), named)

@@ -10,8 +10,8 @@ import numpy as np
 import pandapower as pp
 
 from lfm.arrays import Floats, Ints
+from lfm.dso.bounds import Bounds
 from lfm.dso.outcome import Outcome
-from lfm.dso.valuation import SoftLimits
 from lfm.errors import Problem
 from lfm.grid.powerflow import Grid
 from lfm.grid.reference import Reference
@@ -33,11 +33,13 @@ _POWER_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
 def clear_by_opf(
-    grid: Grid, baseline_state: GridState, limits: SoftLimits, book: Book, *, deadline: float = np.inf
+    grid: Grid, baseline_state: GridState, limits: Bounds, book: Book, *, deadline: float = np.inf
 ) -> Outcome:
     """Taps stay as in the baseline. A step within its limits buys nothing, unless an offer's price is negative."""
     usable = ~book.constrained & (book.max_kw > 0)
-    needed = limits.excess_pu(baseline_state).max(axis=1) > 0
+    vm_pu, percent = baseline_state.vm_pu, 100 * baseline_state.current_pu
+    beyond = np.hstack([vm_pu < limits.min_pu, vm_pu > limits.max_pu, percent > limits.max_loading_percent])
+    needed = np.asarray(beyond.any(axis=1))
     needed[book.step[usable & (book.price_eur_per_kw < 0)]] = True
     accepted_kw, vm_pu = np.zeros(len(book)), baseline_state.vm_pu.copy()
     reference, unsolved, out_of_time = _opf_network(grid, limits), [], []
@@ -63,7 +65,7 @@ def clear_by_opf(
     )
 
 
-def _opf_network(grid: Grid, limits: SoftLimits) -> Reference:
+def _opf_network(grid: Grid, limits: Bounds) -> Reference:
     """A copy in which only the offers can move, whatever costs and limits the network's file holds."""
     reference = Reference(grid.inputs, grid.places)
     net = reference.net
@@ -114,7 +116,7 @@ def _spell_out_open_ends(net: Any) -> None:
     net.switch = net.switch.drop(opened.index)
 
 
-def _set_voltage_limits(net: Any, node_of_bus: Ints, limits: SoftLimits, step: int) -> None:
+def _set_voltage_limits(net: Any, node_of_bus: Ints, limits: Bounds, step: int) -> None:
     """pandapower reads one of the buses that couplers join, so each gets the narrowest limits among them."""
     nodes, added = node_of_bus.max() + 1, len(net.bus) - len(node_of_bus)
     by_node = np.array([[0.0], [2.0]]).repeat(nodes + added + 1, axis=1)  # the last column is for the unsupplied

@@ -12,10 +12,10 @@ from lfm.report import charts
 from lfm.report.blocks import Cell, Figure, Notice, Section, Table, Tile, Tone, Trace, Verdict
 from lfm.report.page import standalone_page
 from lfm.report.reading import ACCEPTED, AFTER, Reading
-from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled
 from lfm.store import RunView
 from lfm.summary import Summary
 from lfm.words import ABSENT, COMPONENTS, counted, long_date, number
+from lfm.workday.verdict import peak_loading_percent, unconverged, verdict_of
 
 _ABOUT = {
     "iterated": "The DSO's willingness to pay, linearised again until it agrees with AC power flow",
@@ -79,11 +79,9 @@ def _read(name: str, view: RunView, colour: str, symbol: str) -> _Method:
 def _verdict(summaries: Mapping[str, Summary], views: Mapping[str, RunView]) -> Verdict:
     objective_eur = {name: summaries[name].objective_eur or 0.0 for name in views}
     best = [name for name, eur in objective_eur.items() if eur > max(objective_eur.values()) - _TIE_EUR]
-    safe = [name for name in views if summaries[name].status == "cleared"]
+    safe = [name for name in views if verdict_of(summaries[name]).safe]
     headline = f"{_joined(best)} {'has' if len(best) == 1 else 'share'} the best objective"
-    detail = (
-        f"The grid stays within its limits with {_joined(safe)}." if safe else "With every method, violations remain."
-    )
+    detail = f"The grid stays within its limits with {_joined(safe)}." if safe else "No method makes the day safe."
     tiles = [
         Tile(name, number(summary.objective_eur, 2), "EUR" * summary.cleared, *_status(summary)[::-1])
         for name, summary in summaries.items()
@@ -104,13 +102,14 @@ def _notices(summaries: Mapping[str, Summary], views: Mapping[str, RunView]) -> 
         if not summary.cleared:
             cause = next((str(problem) for problem in summary.problems if problem.severity == "error"), "")
             yield Notice(_status(summary)[0], f"{name} has no result: {cause}")
-        elif stopped := unsettled(summary):
+        elif stopped := unconverged(summary):
             yield Notice("warning", f"{name}: {stopped}")
 
 
 def _status(summary: Summary) -> tuple[Tone, str]:
     """Another method took the same inputs, so a rejection is this method's own."""
-    return ("neutral", "Cannot run here") if summary.status == "rejected" else STATUSES[summary.status]
+    verdict = verdict_of(summary)
+    return ("neutral", "Cannot run here") if summary.status == "rejected" else (verdict.tone, verdict.label)
 
 
 def _joined(names: Sequence[str]) -> str:

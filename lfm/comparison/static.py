@@ -12,8 +12,8 @@ from lfm.comparison.lindistflow import Feeders, loops
 from lfm.comparison.static_market import StaticRequests, match_requests
 from lfm.comparison.static_requests import RequestProblem, StepForecast
 from lfm.day import DeliveryDay
+from lfm.dso.bounds import Bounds
 from lfm.dso.outcome import Outcome
-from lfm.dso.valuation import SoftLimits
 from lfm.errors import InputRejected, Problem
 from lfm.grid.powerflow import Grid
 from lfm.grid.state import GridState, SolvedStep, by_topology
@@ -34,7 +34,7 @@ class Volumes:
 
 
 def clear_static(
-    grid: Grid, baseline_state: GridState, limits: SoftLimits, book: Book, *, zonal: bool, deadline: float
+    grid: Grid, baseline_state: GridState, limits: Bounds, book: Book, *, zonal: bool, deadline: float
 ) -> Outcome:
     settings = grid.inputs.settings
     zone_of_place = _zones(grid) if zonal else np.arange(len(grid.places))
@@ -56,7 +56,7 @@ def clear_static(
     )
 
 
-def feeders_by_step(grid: Grid, state: GridState, limits: SoftLimits) -> list[Feeders]:
+def feeders_by_step(grid: Grid, state: GridState, limits: Bounds) -> list[Feeders]:
     """Each step's own topology and taps. Refuses a grid that is meshed in any step."""
     by_solver = {}
     for solver, steps, _ in by_topology(state.steps):
@@ -71,7 +71,7 @@ def feeders_by_step(grid: Grid, state: GridState, limits: SoftLimits) -> list[Fe
 
 
 def request_volumes(
-    grid: Grid, state: GridState, limits: SoftLimits, feeders: Sequence[Feeders], registered: Ints, deadline: float
+    grid: Grid, state: GridState, limits: Bounds, feeders: Sequence[Feeders], registered: Ints, deadline: float
 ) -> Volumes:
     """`registered` are the places that have a provider; their prices and volumes play no part."""
     weight = np.full(len(grid.places), _WEIGHT_WITHOUT_PROVIDER)
@@ -91,7 +91,7 @@ def request_volumes(
     return Volumes(requested_kw, tuple(infeasible), ())
 
 
-def step_forecast(grid: Grid, state: GridState, limits: SoftLimits, step: int) -> StepForecast:
+def step_forecast(grid: Grid, state: GridState, limits: Bounds, step: int) -> StepForecast:
     """Each element's forecast errs on its own, with a standard deviation in proportion to its power."""
     inputs, topology = grid.inputs, state.steps[step].solver.topology
     deviation_mw = inputs.settings.static.forecast_error_percent / 100 * inputs.injection_mw[step]

@@ -52,6 +52,7 @@ def aging_parameters(inputs: DayInputs, assets: pd.DataFrame) -> pd.DataFrame:
             "replacement_cost_eur": replacement_eur,
             "life_hours": life_hours,
             "cost_eur_per_hour": replacement_eur / life_hours,
+            "knee_c": np.inf,
         }
     )
 

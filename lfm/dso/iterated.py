@@ -23,7 +23,7 @@ from lfm.market.program import has_choices
 from lfm.market.request import FlexRequest, Guidance
 from lfm.market.result import Clearing
 
-_CUT_MARGIN_PU = 2e-3  # a tangent further than this inside its limit is not kept as a cut
+_CUT_MARGIN = 20  # a tangent further inside its limit than this many tolerances is not kept as a cut
 
 _Limit = Literal["rounds", "nodes", "time"]
 
@@ -54,21 +54,22 @@ class Iteration:
         search = self._search
         request = self._guided(self._first, np.zeros(len(self._book)))
         best = _Best(self._nothing(), request, self._sensitivities, None)
-        last_improved = 0
+        last, last_improved = best.trial, 0
         for number in range(1, self._valuer.grid.inputs.settings.clearing.max_rounds + 1):
             clearing = clear(request, self._book, self._deadline)
             search.note_clearing(clearing)
             if (trial := self._judge(number, request, clearing)) is None:
                 request = self._retreat(request, clearing, np.ones(self._book.day.steps, dtype=bool))
                 continue
-            if stopping.improves(trial, best.trial):
+            if stopping.improves(trial, best.trial, last):
                 last_improved = number
+            last = trial
 
             if stopping.replaces(trial, best.trial):
                 request = self._next_request(trial)
                 appraisal = appraise(request, self._book)
                 best = _Best(trial, request, self._sensitivities, appraisal)
-                if stopping.is_done(trial, appraisal, self._book, search.choosing):
+                if stopping.is_done(trial, appraisal, self._book, self._valuer.limits, search.choosing):
                     return self._outcome(best, search.limit_reached)
             elif (steps := search.steps_off_held_taps(trial, best.trial)).any():
                 request = self._retreat(request, clearing, steps)
@@ -108,7 +109,9 @@ class Iteration:
             self._rounds.append(Round(clearing.objective_eur, None, None))
             return None
         objective_eur = float(valuer.benefit_eur(judged).sum()) - clearing.payments_eur
-        trial = Trial(number, request, clearing, predict_vm_pu(self._sensitivities, dispatch_mw), judged, objective_eur)
+        predicted_vm_pu = predict_vm_pu(self._sensitivities, dispatch_mw)
+        new_overload_pu = valuer.limits.new_overload_pu(judged.excess)
+        trial = Trial(number, request, clearing, predicted_vm_pu, judged, objective_eur, new_overload_pu)
         self._search.note_taps(trial)
         self._rounds.append(Round(clearing.objective_eur, objective_eur, trial.voltage_error_pu))
         return trial
@@ -125,7 +128,9 @@ class Iteration:
         state = trial.judged.state
         moved_mw = state.dispatch_mw - earlier.origin_mw
         rows = earlier.limits
-        margin_eur = _CUT_MARGIN_PU * self._valuer.limits.eur_per_pu.ravel()[np.maximum(rows.key, 0)]
+        limits = self._valuer.limits
+        step, limit = np.divmod(np.maximum(rows.key, 0), len(limits.position))
+        margin_eur = _CUT_MARGIN * limits.tolerance[limit] * limits.eur_per_unit[step, limit]
         kept = take(rows, (rows.key >= 0) & (np.maximum(rows.excess_at(moved_mw), rows.excess_eur) > -margin_eur))
         self._sensitivities = Sensitivities(state, self._valuer.grid.heats_by_power, self._sensitivities)
         request = self._requester.issue(

@@ -1,25 +1,36 @@
-"""The voltage and loading limits that a request carries, as tangents at its origin."""
+"""The limits that a request carries, as tangents at its origin."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from lfm.aging.thermal import ThermalDay
 from lfm.arrays import Flags, Floats, Ints
-from lfm.dso.valuation import SoftLimits
+from lfm.dso.heat_rows import heat_slopes
+from lfm.dso.limits import Kind, SoftLimits
 from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.market.request import OVERLOAD, VOLTAGE, Limits
 from lfm.summary import COMPONENTS
 
-_MOST_PASSED = 256  # rows a step; further passed limits are summed in bundles, which is exact at the origin
+_MOST_PASSED = 256  # rows a step; further exceeded limits are summed in bundles, which is exact at the origin
 _BUNDLES = 16
+_HEAT_ROWS_SHARE = 1 / 4  # of those counts: a temperature's row is many steps long
 _SMALLEST_EUR_PER_MW = 1e-5
+# Limits that compete for rows, and the component of their penalty.
+_FAMILIES: tuple[tuple[Kind, Kind, int], ...] = (
+    ("undervoltage", "overvoltage", VOLTAGE),
+    ("loading", "loading", OVERLOAD),
+    ("new_overload", "new_overload", OVERLOAD),
+    ("temperature", "top_oil", OVERLOAD),
+)
 
 
-def excess_slopes(sensitivities: Sensitivities, step: int, weight: sparse.csr_array) -> Floats:
-    """d(weighted sums of excesses) / d(MW) by (sum, place), for weights by (sum, limit) as in `SoftLimits`."""
-    buses, places = sensitivities.state.vm_pu.shape[1], sensitivities.state.dispatch_mw.shape[1]
-    by_voltage, by_current = weight[:, buses : 2 * buses] - weight[:, :buses], weight[:, 2 * buses :]
+def excess_slopes(limits: SoftLimits, sensitivities: Sensitivities, step: int, weight: sparse.csr_array) -> Floats:
+    """d(weighted sums of voltage and loading excesses) / d(MW) by (sum, place), for weights by (sum, limit)."""
+    span, places = limits.span, sensitivities.state.dispatch_mw.shape[1]
+    by_voltage = weight[:, span["overvoltage"]] - weight[:, span["undervoltage"]]
+    by_current = weight[:, span["loading"]] + weight[:, span["new_overload"]]
     slopes = np.zeros((weight.shape[0], places))
     (rows,) = np.nonzero(np.diff(by_voltage.indptr))
     if len(rows) > places:  # then one solve per place is cheaper than one per row
@@ -32,56 +43,103 @@ def excess_slopes(sensitivities: Sensitivities, step: int, weight: sparse.csr_ar
     return slopes
 
 
-def select(excess_pu: Floats, within_reach: Flags, wanted: Ints, most_unpassed: int) -> tuple[Ints, list[Ints]]:
-    """One step's limits that get a row of their own, and bundles of the passed ones that do not."""
-    (passed,) = np.nonzero(within_reach & (excess_pu > 0))
-    (unpassed,) = np.nonzero(within_reach & (excess_pu <= 0))
-    passed, unpassed = (part[np.argsort(np.abs(excess_pu[part]), kind="stable")] for part in (passed, unpassed))
-    half = _MOST_PASSED // 2
-    own = np.unique(np.concatenate([passed[:half], passed[-half:], unpassed[:most_unpassed], wanted]))
-    return own, [bundle for bundle in np.array_split(passed[~np.isin(passed, own)], _BUNDLES) if len(bundle)]
+def select(
+    excess: Floats, within_reach: Flags, wanted: Ints, most_unpassed: int, share: float = 1.0
+) -> tuple[Ints, list[Ints]]:
+    """One step's limits that get a row of their own, and bundles of the exceeded ones that do not."""
+    (passed,) = np.nonzero(within_reach & (excess > 0))
+    (unpassed,) = np.nonzero(within_reach & (excess <= 0))
+    passed, unpassed = (part[np.argsort(np.abs(excess[part]), kind="stable")] for part in (passed, unpassed))
+    half, unpassed_rows, bundles = (max(int(share * count), 1) for count in (_MOST_PASSED / 2, most_unpassed, _BUNDLES))
+    own = np.unique(np.concatenate([passed[:half], passed[-half:], unpassed[:unpassed_rows], wanted]))
+    rest = passed[~np.isin(passed, own)] if len(passed) > 2 * half else passed[:0]
+    return own, np.array_split(rest, min(bundles, len(rest))) if len(rest) else []
 
 
 def limit_rows(
-    limits: SoftLimits, sensitivities: Sensitivities, reach_pu: Floats, wanted: Ints, most_unpassed: int
+    limits: SoftLimits,
+    thermal: ThermalDay,
+    sensitivities: Sensitivities,
+    excess: Floats,
+    reach: Floats,
+    wanted: Ints,
+    most_unpassed: int,
 ) -> Limits:
-    """Rows for the limits that are passed, that offers could pass by `reach_pu`, or whose key is `wanted`.
+    """Rows for the limits that are exceeded, that offers could exceed by `reach`, or whose key is `wanted`.
 
     A limit's key is its position in the flattened (step, limit) array; a bundle's is negative.
     """
-    excess_pu = limits.excess_pu(sensitivities.state)
-    count, voltages = excess_pu.shape[1], 2 * limits.buses
-    within_reach = (excess_pu + reach_pu > 0) & (limits.eur_per_pu > 0)
-    wanted = wanted[np.isfinite(excess_pu.ravel()[wanted])]
-    component, key, step_of_row, excess_eur = [], [], [], []
-    slopes = [sparse.csr_array((0, sensitivities.state.dispatch_mw.shape[1]))]
-    for step in np.union1d(np.flatnonzero(within_reach.any(axis=1)), wanted // count).tolist():
-        members: list[Ints] = []
-        for kind, first, last in ((VOLTAGE, 0, voltages), (OVERLOAD, voltages, count)):
-            also = wanted[(wanted >= step * count + first) & (wanted < step * count + last)] % count - first
-            own, bundles = select(excess_pu[step, first:last], within_reach[step, first:last], also, most_unpassed)
-            members += [first + rows for rows in (*own[:, None], *bundles)]
-            key += (step * count + first + own).tolist() + [-1 - step * count - first - rows[0] for rows in bundles]
+    excess = _lenient(limits, excess)
+    count = excess.shape[1]
+    chosen = (excess + reach > 0) & (limits.eur_per_unit > 0)
+    is_wanted = np.zeros(excess.shape, dtype=bool)
+    is_wanted.flat[wanted[np.isfinite(excess.flat[wanted])]] = True
+    component, key, step_of_row, members = [], [], [], []
+    for step in np.flatnonzero((chosen | is_wanted).any(axis=1)).tolist():
+        for first, last, kind in _FAMILIES:
+            span = limits.spanning(first, last)
+            also = np.flatnonzero(is_wanted[step, span])
+            if not len(also) and not chosen[step, span].any():
+                continue
+            share = _HEAT_ROWS_SHARE if first == "temperature" else 1.0
+            own, bundles = select(excess[step, span], chosen[step, span], also, most_unpassed, share)
+            offset = step * count + span.start
+            members += [span.start + rows for rows in (*own[:, None], *bundles)]
+            key += (offset + own).tolist() + [-1 - offset - rows[0] for rows in bundles]
             component += [kind] * (len(own) + len(bundles))
-        columns, pointers = np.concatenate(members), np.cumsum([0, *map(len, members)])
-        weight = sparse.csr_array((limits.eur_per_pu[step, columns], columns, pointers), shape=(len(members), count))
-        excess_eur += (weight @ np.nan_to_num(excess_pu[step], neginf=0)).tolist()
-        eur_per_mw = excess_slopes(sensitivities, step, weight)
-        slopes.append(sparse.csr_array(eur_per_mw * (np.abs(eur_per_mw) > _SMALLEST_EUR_PER_MW)))
-        step_of_row += [step] * len(members)
+            step_of_row += [step] * (len(own) + len(bundles))
+
+    row_step = np.array(step_of_row, dtype=np.int64)
+    sizes = np.array([len(rows) for rows in members], dtype=np.int64)
+    row, column = np.repeat(np.arange(len(key)), sizes), np.concatenate([np.empty(0, dtype=np.int64), *members])
+    eur_per_unit = limits.eur_per_unit[row_step[row], column]
+    weight = sparse.csr_array((eur_per_unit, (row, column)), shape=(len(key), count))
+    own_step, earlier = _slopes(limits, thermal, sensitivities, row_step, weight)
     return Limits(
         component=np.array(component, dtype=np.int64),
         key=np.array(key, dtype=np.int64),
-        step=np.array(step_of_row, dtype=np.int64),
-        excess_eur=np.array(excess_eur, dtype=float),
-        eur_per_mw=sparse.csr_array(sparse.vstack(slopes)),
+        step=row_step,
+        excess_eur=np.bincount(row, eur_per_unit * excess[row_step[row], column], minlength=len(key)).astype(float),
+        eur_per_mw=own_step,
+        earlier_eur_per_mw=earlier,
         baseline_eur=np.zeros(len(COMPONENTS)),
     )
 
 
+def _lenient(limits: SoftLimits, excess: Floats) -> Floats:
+    """A new overload within the tolerance is none. Its forbidding penalty would turn rounding into money."""
+    span, excess = limits.span["new_overload"], excess.copy()
+    tolerance = limits.tolerance[span]
+    over = excess[:, span] - tolerance / 4
+    excess[:, span] = np.where(excess[:, span] <= tolerance, np.minimum(over, 0), over)
+    return excess
+
+
+def _slopes(
+    limits: SoftLimits, thermal: ThermalDay, sensitivities: Sensitivities, row_step: Ints, weight: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """By (row, place) in each row's own step, and by (row, step × place) in the steps before it."""
+    steps, places = sensitivities.state.dispatch_mw.shape
+    blocks = [sparse.csr_array((0, places))]
+    for step in np.unique(row_step).tolist():
+        first, last = np.searchsorted(row_step, [step, step + 1])
+        eur_per_mw = excess_slopes(limits, sensitivities, step, weight[first:last])
+        blocks.append(sparse.csr_array(eur_per_mw * (np.abs(eur_per_mw) > _SMALLEST_EUR_PER_MW)))
+    own_step = sparse.csr_array(sparse.vstack(blocks))
+    of_heat = weight.tocoo()
+    kept = of_heat.col >= limits.span["temperature"].start
+    if not kept.any():
+        return own_step, sparse.csr_array((len(row_step), steps * places))
+    of_heat = sparse.csr_array((of_heat.data[kept], (of_heat.row[kept], of_heat.col[kept])), shape=weight.shape)
+    heat = heat_slopes(limits, thermal, sensitivities, row_step, of_heat).tocoo()
+    now = heat.col // places == row_step[heat.row]
+    in_step = sparse.csr_array((heat.data[now], (heat.row[now], heat.col[now] % places)), shape=own_step.shape)
+    return own_step + in_step, sparse.csr_array((heat.data[~now], (heat.row[~now], heat.col[~now])), shape=heat.shape)
+
+
 def take(rows: Limits, chosen: Flags) -> Limits:
     (index,) = np.nonzero(chosen)
-    by_row = ("component", "key", "step", "excess_eur", "eur_per_mw")
+    by_row = ("component", "key", "step", "excess_eur", "eur_per_mw", "earlier_eur_per_mw")
     return replace(rows, **{name: getattr(rows, name)[index] for name in by_row})
 
 
@@ -98,4 +156,5 @@ def with_cuts(rows: Limits, earlier: Limits, moved_mw: Floats) -> Limits:
         step=np.concatenate([rows.step, cuts.step]),
         excess_eur=np.concatenate([rows.excess_eur, cuts.excess_eur]),
         eur_per_mw=sparse.csr_array(sparse.vstack([rows.eur_per_mw, cuts.eur_per_mw])),
+        earlier_eur_per_mw=sparse.csr_array(sparse.vstack([rows.earlier_eur_per_mw, cuts.earlier_eur_per_mw])),
     )

@@ -21,6 +21,7 @@ from lfm.summary import COMPONENTS
 
 _VOLTAGE_MARGIN_PU = 0.005
 _LOADING_MARGIN_PU = 0.05
+_TEMPERATURE_REACH_K = 5.0
 _REACH_FACTOR = 1.5
 # Rows a step for limits not yet passed. A later round catches what `iterated` leaves out; `one-shot` has none.
 _MOST_UNPASSED = {"iterated": 24, "one-shot": 256}
@@ -67,9 +68,10 @@ class Requester:
         groups, assets, value, later = (self._exact if method == "iterated" else self._taylor)(
             judged, sensitivities, paths
         )
-        reach_pu = self._reach_pu(sensitivities, paths)
         soft = valuer.limits.holding_taps(grid.tap_changers, state) if hold_taps else valuer.limits
-        limits = limit_rows(soft, sensitivities, reach_pu, wanted_limits, _MOST_UNPASSED[method])
+        excess = soft.excess(state, judged.aging) if hold_taps else judged.excess
+        reach = self._reach(sensitivities, paths, method)
+        limits = limit_rows(soft, valuer.thermal, sensitivities, excess, reach, wanted_limits, _MOST_UNPASSED[method])
         is_limit = np.arange(len(COMPONENTS)) >= VOLTAGE
         return FlexRequest(
             area=grid.inputs.settings.name,
@@ -140,18 +142,22 @@ class Requester:
         assets = Assets(thermal, self.valuer.component[paths.reached], paths.group, active_pu, reactive_pu, per_mw)
         return assets.take(np.flatnonzero(thermal.model.cost_eur_per_hour > 0))
 
-    def _reach_pu(self, sensitivities: Sensitivities, paths: _Paths) -> Floats:
+    def _reach(self, sensitivities: Sensitivities, paths: _Paths, method: str) -> Floats:
         """How much nearer the offers could bring each limit, generously, by (step, limit)."""
         lowest_mw, highest_mw = (bound - sensitivities.state.dispatch_mw for bound in self._range_mw)
         changes = np.stack([lowest_mw, highest_mw], axis=1)
         change_pu = np.stack([sensitivities.voltage_change_pu(step, both) for step, both in enumerate(changes)])
-        voltage_pu = np.hstack([-change_pu.min(axis=1, initial=0), change_pu.max(axis=1, initial=0)])
+        fall_pu, rise_pu = -change_pu.min(axis=1, initial=0), change_pu.max(axis=1, initial=0)
         flow_mw = np.abs(paths.groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
         loading_pu = np.zeros_like(paths.flows.loading_per_mva)
         loading_pu[:, paths.reached] = paths.flows.loading_per_mva[:, paths.reached] * flow_mw[:, paths.group]
-        return np.hstack(
-            [_REACH_FACTOR * voltage_pu + _VOLTAGE_MARGIN_PU, _REACH_FACTOR * loading_pu + _LOADING_MARGIN_PU]
-        )
+        voltages_pu = (_REACH_FACTOR * pu + _VOLTAGE_MARGIN_PU for pu in (fall_pu, rise_pu))
+        loading_pu = _REACH_FACTOR * loading_pu + _LOADING_MARGIN_PU
+        if method == "one-shot":  # the paper's program has no temperature limits
+            return self.valuer.limits.joined(*voltages_pu, loading_pu, loading_pu, -np.inf, -np.inf)
+        # Offers could take most assets past these limits, but hardly ever do. A later round catches it.
+        near = (_LOADING_MARGIN_PU, _TEMPERATURE_REACH_K, _TEMPERATURE_REACH_K)
+        return self.valuer.limits.joined(*voltages_pu, loading_pu, *near)
 
 
 def loss_sensitivities(

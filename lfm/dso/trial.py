@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lfm.arrays import Floats
+from lfm.dso.limits import LOADING_TOLERANCE_PU
 from lfm.dso.outcome import voltage_error_pu
 from lfm.dso.valuation import Judgement
 from lfm.market.request import FlexRequest
@@ -17,6 +18,12 @@ class Trial:
     predicted_vm_pu: Floats
     judged: Judgement
     objective_eur: float
+    new_overload_pu: float = 0.0
+
+    @property
+    def admissible(self) -> bool:
+        """A dispatch that overloads an asset cannot win, whatever it gains."""
+        return self.new_overload_pu <= LOADING_TOLERANCE_PU
 
     @property
     def voltage_error_pu(self) -> float:

@@ -23,6 +23,8 @@ from lfm.settings import Cables, Losses, Section, Transformers
 class _Priced(Section):
     replacement_cost_eur: float | None = Field(default=None, ge=0)
     max_loading_percent: float | None = Field(default=None, ge=5)
+    emergency_percent: float | None = Field(default=None, ge=100)
+    allow_new: bool | None = None
 
 
 class _Transformer(Transformers, Losses, _Priced):
@@ -37,9 +39,9 @@ class _Line(Cables, _Priced):
 
 _MODELS: dict[str, type[Section]] = {"trafo": _Transformer, "trafo3w": _Transformer, "line": _Line}
 ASSET_KEYS = tuple(dict.fromkeys([*_Transformer.model_fields, *_Line.model_fields]))
-_WORDS = ("paper", "secondary_loading", "lv_reference")
+_WORDS = ("paper", "secondary_loading", "lv_reference", "allow_new")
 _REGULATION = ("set_point_pu", "dead_band_pu", "regulated_bus")
-_SECTIONS = ("transformers", "cables", "losses")
+_SECTIONS = ("transformers", "cables", "losses", "overload")
 _SPELLINGS = {key: names(key, *(f"{section}.{key}" for section in _SECTIONS)) for key in ASSET_KEYS}
 _SPELLINGS["set_point_pu"] |= names("vm_set_pu")  # as in pandapower's controllers
 _EXAMPLE = "element,index,paper,life_hours"

@@ -41,6 +41,7 @@ class Findings:
     counted_from_one: list[str] = field(default_factory=list)
     # The length of a `step` in a forecast that numbers its steps otherwise than the area.
     foreign_step_minutes: int | None = None
+    faulty_providers: list[str] = field(default_factory=list)
 
     def add(
         self, severity: Severity, message: str, file: str | None, row: int | None = None, column: str | None = None

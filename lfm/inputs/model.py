@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lfm.arrays import Floats
+from lfm.corrections import Correction
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.market.offers import Resource
@@ -74,6 +75,7 @@ class DayInputs:
     zones: Mapping[int, str]
     # `step`, `element`, `element_index`, `attribute`, `value`: a row for each step in which a value replaces the
     # network's. Attributes: `closed` (switch), `in_service` (line, trafo, trafo3w), `tap_pos`, `vm_pu` (ext_grid).
+    # `planned` marks an outage whose loss of supply is intended.
     switching: pd.DataFrame
     regulators: tuple[Regulator, ...]
     problems: tuple[Problem, ...]
@@ -81,3 +83,7 @@ class DayInputs:
     sources: tuple[Source, ...]
     # The roles of the forecasts whose rows carry no date, so that an old file would pass.
     undated: tuple[str, ...] = ()
+    # The providers with an offer that was left out as invalid.
+    faulty_providers: tuple[str, ...] = ()
+    # In the replay of an older run: the corrections that it was made without.
+    uncorrected: tuple[Correction, ...] = ()

@@ -278,6 +278,7 @@ def _report(
     if problems and severity == "error":
         raise InputRejected(problems)
     table.findings.problems.extend(problems)
+    table.findings.faulty_providers += [offers["provider"][position][:MAX_NAME_LENGTH] for position in sorted(reasons)]
 
 
 def _warn_of_large_offers(offers: pd.DataFrame, places: Places, table: Table, header: str | None) -> None:

@@ -38,10 +38,12 @@ _ADVICE = {
         "top_oil_rise_k": "at rated load",
         "hot_spot_rise_k": "above the top oil",
         "ambient_offset_k": "for enclosures",
+        "max_hot_spot_c": "",
+        "max_top_oil_c": "",
         "life_hours": "",
         "cost_eur_per_mva": "",
     },
-    "cables": {"life_hours": "", "cost_eur_per_km": ""},
+    "cables": {"max_core_c": "", "life_hours": "", "cost_eur_per_km": ""},
     "schedule": {"run_at": "local time on the day before delivery", "deadline": "late inputs are awaited until then"},
 }
 _AREA = """\
@@ -62,6 +64,9 @@ assets = "assets.csv"  # an empty cell keeps the value of this file
 # zones = "zones.csv"
 # resources = "resources.csv"
 # switching = "switching.csv"
+
+[limits]
+from_network = true  # the network file's voltage, loading and switch limits hold too
 """
 
 
@@ -147,7 +152,7 @@ def _templates(grid: GridModel, settings: Settings) -> dict[str, list[Sequence[o
         ],
         "zones.csv": [("bus", "name", "zone"), *((bus, _inert(name), "") for bus, name in grid.names("bus").items())],
         "resources.csv": [("provider", "kind", *_RESOURCE_COLUMNS, "rebound_kw")],
-        "switching.csv": [("start", "end", "element", "index", "closed", "in_service", "tap_pos", "vm_pu")],
+        "switching.csv": [("start", "end", "element", "index", "closed", "in_service", "tap_pos", "vm_pu", "planned")],
     }
 
 

@@ -25,6 +25,7 @@ SWITCHING_COLUMNS = {
     "element_index": "int64",
     "attribute": "object",
     "value": "float64",
+    "planned": "bool",
 }
 _ATTRIBUTES = {
     "switch": ("closed",),
@@ -41,6 +42,7 @@ _SPELLINGS = {
     "vm_pu": names("vm_pu", "voltage_pu", "slack_vm_pu", "slack_voltage_pu"),
     "attribute": names("attribute", "variable", "parameter", "column"),
     "value": names("value", "state", "status"),
+    "planned": names("planned", "planned_outage"),
 }
 _WIDE = re.compile(
     r"(?:(tap|tap_pos)_)?((?:switch|line|trafo|trafo3w|ext_grid)[ _]\d+)(?:[ _.:]+(\w.*))?", re.IGNORECASE
@@ -75,11 +77,19 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     suite.on("values_set", np.bincount(changes["position"], minlength=len(table.rows)), table.rows).between(
         1, None, lambda i: f"the row sets nothing; fill in one of {listed(_COLUMNS)}"
     )
+    planned = np.nan_to_num(_values(table, at["planned"]), nan=0.0, posinf=np.inf)
+    unclear = [None if mark in (0, 1) else "unclear" for mark in planned]
+    suite.on("planned_fault", np.array(unclear, dtype=object), table.rows, table.header(at["planned"])).absent(
+        lambda i: f"{quoted(table.text(at['planned'])[i])} is neither true nor false"
+    )
     suite.run()
 
     position = changes["position"].to_numpy()
     changes = changes.assign(
-        element=references.elements[position], element_index=references.indices[position], row=table.rows[position]
+        element=references.elements[position],
+        element_index=references.indices[position],
+        row=table.rows[position],
+        planned=planned[position] == 1,
     )
     faults = np.array(
         [
@@ -91,7 +101,8 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     spanned, step = expand(plan.start[position], plan.length[position], day)
     steps = changes.iloc[spanned].assign(step=step)
     keys = ["step", "element", "element_index", "attribute"]
-    steps = steps.drop_duplicates([*keys, "value"]).sort_values(keys, ignore_index=True)
+    steps = steps.sort_values("planned", ascending=False, kind="stable").drop_duplicates([*keys, "value"])
+    steps = steps.sort_values(keys, ignore_index=True)
     suite = table.suite()
     suite.on("value_fault", faults, changes["row"], changes["header"]).absent(lambda i: faults[i])
     suite.on("setting", steps.groupby(keys).ngroup(), steps["row"], steps["header"]).unique(
@@ -111,15 +122,17 @@ def _lengthened(plan: Spans) -> Spans:
     """A wide table with a row for each cell that is filled in."""
     table = plan.table
     wide = {at: match for at, header in enumerate(table.headers) if (match := _WIDE.fullmatch(header.text))}
-    table.refuse_unknown({*wide, *plan.columns}, ("switch_<index>", "line_<index>", "trafo_<index>_tap_pos"))
+    planned = table.find(_SPELLINGS["planned"])
+    table.refuse_unknown({*wide, planned, *plan.columns}, ("switch_<index>", "line_<index>", "trafo_<index>_tap_pos"))
     texts = {at: table.text(at) for at in wide}
     filled = [(i, at) for i in range(len(table.rows)) for at in wide if texts[at][i]]
-    cells = [(wide[at][2], wide[at][1] or wide[at][3] or "", table.cells[i, at]) for i, at in filled]
+    marks = table.text(planned)
+    cells = [(wide[at][2], wide[at][1] or wide[at][3] or "", table.cells[i, at], marks[i]) for i, at in filled]
     position = np.array([i for i, _ in filled], dtype=np.int64)
     long = replace(
         table.take(position),
-        headers=tuple(map(parse_header, ("element", "attribute", "value"))),
-        cells=np.array(cells, dtype=object).reshape(-1, 3),
+        headers=tuple(map(parse_header, ("element", "attribute", "value", "planned"))),
+        cells=np.array(cells, dtype=object).reshape(-1, 4),
     )
     return Spans(long, plan.start[position], plan.length[position], plan.fault[position], plan.header, ())
 

@@ -44,12 +44,7 @@ class MarketProgram:
             cells, len(providers.row_lower), rows, 1
         )
 
-        entries = limits.eur_per_mw.tocoo()
-        by_place = sparse.csc_array(
-            (entries.data / 1000, (entries.row, limits.step[entries.row] * book.shape[1] + entries.col)),
-            shape=(rows, book.shape[0] * book.shape[1]),
-        )
-        self._excess_eur_per_kw = sparse.csr_array(by_place[:, book.cells])
+        self._excess_eur_per_kw = sparse.csr_array(limits.by_cell.tocsc()[:, book.cells] / 1000)
         self._excess_eur = limits.excess_at(-request.origin_mw)
         summed = sparse.csr_array((book.sign, (book.cell, np.arange(offers))), shape=(cells, offers))
         penalty = sparse.csr_array((-np.ones(rows), (np.arange(rows), self._limit)), shape=(rows, len(keys)))

@@ -7,6 +7,7 @@ that grows with the flows through `assets` and `groups`, less the penalties of `
 
 import base64
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -75,6 +76,7 @@ class Assets:
 class Limits:
     """Soft limits as rows: excess = `excess_eur` + `eur_per_mw` · (the change of dispatch in the row's step).
 
+    A temperature remembers, so its row adds `earlier_eur_per_mw` · (the changes in the steps before).
     Rows with one `key` are tangents of one limit, which costs the largest of their excesses, and at least nothing.
     """
 
@@ -83,12 +85,19 @@ class Limits:
     step: Ints
     excess_eur: Floats
     eur_per_mw: sparse.csr_array  # (row, place)
+    earlier_eur_per_mw: sparse.csr_array  # (row, step × place)
     baseline_eur: Floats  # by component: the penalties without flexibility
 
+    @cached_property
+    def by_cell(self) -> sparse.csr_array:
+        """Both kinds of slopes, by (row, step × place)."""
+        own, places = self.eur_per_mw.tocoo(), self.eur_per_mw.shape[1]
+        cells = self.step[own.row] * places + own.col
+        in_step = sparse.csr_array((own.data, (own.row, cells)), shape=self.earlier_eur_per_mw.shape)
+        return in_step + self.earlier_eur_per_mw
+
     def excess_at(self, change_mw: Floats) -> Floats:
-        entries = self.eur_per_mw.tocoo()
-        changes = entries.data * change_mw[self.step[entries.row], entries.col]
-        return self.excess_eur + np.bincount(entries.row, changes, minlength=len(self.key))
+        return self.excess_eur + self.by_cell @ change_mw.ravel()
 
     def benefit_eur(self, change_mw: Floats) -> Floats:
         """The penalties avoided, by component."""
@@ -100,10 +109,8 @@ class Limits:
     def value_eur_per_mw(self, row_weight: Floats, steps: int) -> Floats:
         """By (component, step, place), when each row's excess counts with its weight, from 0 to 1."""
         rows = np.arange(len(self.key))
-        pick = sparse.csr_array(
-            (-row_weight, (self.component * steps + self.step, rows)), shape=(len(COMPONENTS) * steps, len(rows))
-        )
-        return (pick @ self.eur_per_mw).toarray().reshape(len(COMPONENTS), steps, -1)
+        pick = sparse.csr_array((-row_weight, (self.component, rows)), shape=(len(COMPONENTS), len(rows)))
+        return (pick @ self.by_cell).toarray().reshape(len(COMPONENTS), steps, -1)
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,15 @@ from lfm.market.request import Assets, Cuts, FlexRequest, Groups, Guidance, Limi
 from lfm.summary import COMPONENTS
 
 FORMAT = "lfm-request"
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 1_000_000_000
 
 
 def request_bytes(request: FlexRequest) -> bytes:
     """Gzipped. Numbers keep every digit, so that a clearing of the file equals the run's."""
-    document = {"format": FORMAT, "version": VERSION, "components": COMPONENTS} | _plain(request)
+    # Format 2 only where format 1 cannot say it, so that a market operator need not upgrade on the same day.
+    needs_2 = request.limits.earlier_eur_per_mw.nnz or np.isfinite(request.assets.thermal.model.knee_c).any()
+    document = {"format": FORMAT, "version": VERSION if needs_2 else 1, "components": COMPONENTS} | _plain(request)
     return gzip.compress(pydantic_core.to_json(document, inf_nan_mode="null"), compresslevel=1, mtime=0)
 
 
@@ -43,8 +45,10 @@ def parse_request(content: bytes, name: str) -> FlexRequest:
         raise refuse(f"not a request as `lfm request export` writes it ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise refuse("not a request as `lfm request export` writes it")
-    if document.get("version") != VERSION:
-        raise refuse(f"request format {document.get('version')!r} needs a newer lfm; this one reads format {VERSION}")
+    if document.get("version") not in range(1, VERSION + 1):
+        raise refuse(
+            f"request format {document.get('version')!r} needs a newer lfm; this one reads up to format {VERSION}"
+        )
     try:
         return _request(document)
     except KeyError as error:
@@ -72,6 +76,9 @@ class _Part:
     def __getitem__(self, key: str) -> Any:
         value = self._document[key]
         return _Part(value) if isinstance(value, dict) else value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._document
 
     def array(self, key: str, *shape: int, missing: float = np.nan) -> Any:
         values = np.array(self._document[key], dtype=float)
@@ -132,7 +139,9 @@ def _groups(part: _Part, steps: int, places: int) -> Groups:
 
 def _assets(part: _Part, day: DeliveryDay, groups: int) -> Assets:
     steps, count, thermal = day.steps, len(part["group"]), part["thermal"]
-    constants = {field.name: thermal["model"].array(field.name, count) for field in fields(ThermalModel)}
+    model = thermal["model"]
+    constants = {field.name: model.array(field.name, count) for field in fields(ThermalModel) if field.name != "knee_c"}
+    constants["knee_c"] = model.array("knee_c", count, missing=np.inf) if "knee_c" in model else np.full(count, np.inf)
     return Assets(
         ThermalDay(
             ThermalModel(**constants | {"normal_paper": constants["normal_paper"] > 0}),
@@ -148,13 +157,17 @@ def _assets(part: _Part, day: DeliveryDay, groups: int) -> Assets:
 
 
 def _limits(part: _Part, steps: int, places: int) -> Limits:
-    rows = len(part["key"])
+    rows, cells = len(part["key"]), steps * places
+    has_earlier = "earlier_eur_per_mw" in part
     return Limits(
         component=part.indices("component", rows, len(COMPONENTS)),
         key=part.array("key", rows).astype(np.int64),
         step=part.indices("step", rows, steps),
         excess_eur=part.array("excess_eur", rows),
         eur_per_mw=part["eur_per_mw"].matrix(rows, places),
+        earlier_eur_per_mw=part["earlier_eur_per_mw"].matrix(rows, cells)
+        if has_earlier
+        else sparse.csr_array((rows, cells)),
         baseline_eur=part.array("baseline_eur", len(COMPONENTS)),
     )
 

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from lfm.corrections import Correction, made_since, settings_of_their_time
+from lfm.dso.recheck import EarlierDispatch
 from lfm.errors import InputRejected, LfmError, Problem
 from lfm.inputs.area import Area, delivery_date, read_area
 from lfm.inputs.ingest import gather_sources, stale_inputs
 from lfm.inputs.model import DayInputs, Source
 from lfm.settings import Settings
-from lfm.store import RunView, Store
+from lfm.store import RunView, Store, StoreError
 
 Secrets = Callable[[str], str | None]
 
@@ -34,6 +36,7 @@ class Job(ABC):
     date: dt.date | None
     method: str
     study: bool
+    uncorrected: tuple[Correction, ...] = ()
 
     @abstractmethod
     def settings(self) -> Settings: ...
@@ -43,6 +46,18 @@ class Job(ABC):
 
     @abstractmethod
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore: ...
+
+    def earlier_dispatch(self, store: Store) -> EarlierDispatch | None:
+        """That of the day's current run. A study asks what if, so it passes no judgement on it."""
+        current = None if self.study or self.date is None else store.current_run(self.area, self.date)
+        if current is None:
+            return None
+        try:
+            store.require_intact(current.run_id)
+        except StoreError:  # clearing again is the way out of that; the day then shows as not checked
+            return None
+        with store.open(current.run_id) as view:
+            return EarlierDispatch(current.run_id, current.approved, view.info["step_minutes"], ordered_mw(view))
 
 
 class AreaJob(Job):
@@ -102,7 +117,8 @@ class StoredJob(Job):
     def __init__(self, view: RunView) -> None:
         if not view.info["settings_json"] or view.summary.date is None:
             raise LfmError(f"run {view.summary.run_id} stopped before its settings were read")
-        self._settings = Settings.model_validate_json(view.info["settings_json"])
+        self._settings = settings_of_their_time(view.info["settings_json"])
+        self.uncorrected = made_since(view.info["corrections_json"])
         self._sources = stored_sources(view)
         self._rises = view.table("thermal_states").query("moment == 'start'")
         self.area = self._settings.name
@@ -117,6 +133,12 @@ class StoredJob(Job):
 
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore:
         return DayBefore(rises=self._rises if len(self._rises) else None)
+
+
+def ordered_mw(view: RunView) -> pd.DataFrame:
+    """A run's dispatch as injections: `time`, `bus` and `mw`."""
+    signed = "if(direction = 'up', accepted_kw, -accepted_kw) / 1000"
+    return view.query(f"SELECT time, bus, sum({signed}) AS mw FROM dispatch WHERE accepted_kw > 0 GROUP BY ALL")
 
 
 def stored_sources(view: RunView) -> tuple[Source, ...]:

@@ -2,10 +2,13 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lfm.dso.outcome import Outcome
+from lfm.dso.recheck import recheck
 from lfm.dso.valuation import Valuer
+from lfm.inputs.digest import inputs_digest
 from lfm.inputs.ingest import read_inputs
 from lfm.inputs.model import DayInputs
 from lfm.pipeline import stages, tables
@@ -14,6 +17,8 @@ from lfm.pipeline.run import Run
 from lfm.pipeline.stages import Baseline, Linearisation, Record
 from lfm.store import Store
 from lfm.summary import Summary
+from lfm.workday import timetable
+from lfm.workday.approval import reasons_to_hold_back
 
 
 def ingest(run: Run, job: Job) -> DayInputs:
@@ -25,7 +30,8 @@ def ingest(run: Run, job: Job) -> DayInputs:
         sources = job.sources()
         run.keep(Record(tables.sources(sources)))  # first, so that a rejected run keeps them too
         assert job.date
-        inputs = read_inputs(settings, job.date, sources)
+        run.note(inputs_digest=inputs_digest(settings, sources), deadline=timetable.deadline(settings, job.date))
+        inputs = replace(read_inputs(settings, job.date, sources), uncorrected=job.uncorrected)
         run.keep(Record(tables.ingested(inputs), inputs.problems, {"steps": inputs.day.steps}))
     return inputs
 
@@ -49,6 +55,7 @@ def aging(run: Run, job: Job, base: Baseline) -> Valuer:
         before = job.day_before(run.store, base.grid.inputs)
         run.writer.annotate(previous_run_id=before.run_id)
         run.keep(Record({}, before.problems))
+        run.note(stale_inputs=tuple(problem.file for problem in before.problems))
         valuer, record = stages.aging(base, before.rises)
         run.keep(record)
     return valuer
@@ -61,9 +68,13 @@ def clearing(run: Run, base: Baseline, linear: Linearisation, valuer: Valuer) ->
     return outcome
 
 
-def validation(run: Run, base: Baseline, valuer: Valuer, outcome: Outcome) -> Summary:
+def validation(run: Run, job: Job, base: Baseline, valuer: Valuer, outcome: Outcome) -> Summary:
     with run.stage("validation"):
         run.keep(stages.validation(base, valuer, outcome))
+        if earlier := job.earlier_dispatch(run.store):
+            run.note(recheck=recheck(valuer, earlier))
+        if (approval := job.settings().approval).automatic:
+            run.note(held_back=tuple(reasons_to_hold_back(run.summary_so_far(), approval)))
     return run.summary_so_far()
 
 
@@ -79,7 +90,7 @@ def all_stages(run: Run, job: Job) -> None:
     linear = sensitivities(run, base)
     valuer = aging(run, job, base)
     outcome = clearing(run, base, linear, valuer)
-    summary = validation(run, base, valuer, outcome)
+    summary = validation(run, job, base, valuer, outcome)
     reporting(run, summary)
 
 

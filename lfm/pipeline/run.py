@@ -11,7 +11,7 @@ from lfm.pipeline.jobs import Job
 from lfm.pipeline.stages import Record
 from lfm.report.files import write_report
 from lfm.store import AlreadyApproved, Store
-from lfm.summary import STAGES, Summary
+from lfm.summary import STAGES, Context, Summary
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ class Run:
         self.store = store
         self._job = job
         self._figures: dict[str, Any] = {"area": job.area, "date": job.date, "method": job.method}
+        self._context = Context(study=job.study)
         self._problems: list[Problem] = []
         self._seconds: dict[str, float] = {}
         self._current_stage = "start"
@@ -64,10 +65,13 @@ class Run:
         self._problems += record.problems
         self._figures |= record.figures or {}
 
+    def note(self, **circumstances: Any) -> None:
+        """Keys of the summary's `context`."""
+        self._context = Context.model_validate(dict(self._context) | circumstances)
+
     def summary_so_far(self) -> Summary:
-        return Summary(
-            run_id=self.writer.run_id, problems=tuple(self._problems), seconds=self._seconds, **self._figures
-        )
+        known = {"problems": tuple(self._problems), "context": self._context, "seconds": self._seconds}
+        return Summary.model_validate({"run_id": self.writer.run_id} | known | self._figures)
 
     def write_report(self, summary: Summary) -> None:
         with self.writer.view(summary) as view:
@@ -78,7 +82,7 @@ class Run:
             summary = self.writer.seal(self.summary_so_far()).summary
         except LfmError as error:
             return self._summary_of(error)
-        if self._job.settings().approval.automatic and summary.status == "cleared" and not self._job.study:
+        if self._job.settings().approval.automatic and not summary.context.held_back:
             try:
                 self.store.approve(summary.run_id, by="approval.automatic")
             except AlreadyApproved as approved:
@@ -93,6 +97,7 @@ class Run:
             cause = str(error) if isinstance(error, LfmError | OSError) else f"{type(error).__name__}: {error}"
             status, problems = "failed", (Problem("error", f"{self._current_stage}: {cause}"),)
         known = {key: self._figures.get(key) for key in ("area", "date", "method", "steps")}
+        known["context"] = self._context
         every = (*problems, *self._problems)
         return Summary.model_validate(
             known | {"run_id": self.writer.run_id, "status": status, "problems": every, "seconds": self._seconds}

@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfm.aging.life import with_knees
 from lfm.arrays import Floats
 from lfm.comparison.opf import clear_by_opf
 from lfm.comparison.static import clear_static
+from lfm.corrections import WHOLE_LIFE
 from lfm.dso.aging_parameters import aging_parameters, thermal_day
+from lfm.dso.assessment import assess, violations
+from lfm.dso.bounds import Bounds, bounds_of
 from lfm.dso.iterated import Iteration
+from lfm.dso.limits import SoftLimits
 from lfm.dso.one_shot import clear_once
 from lfm.dso.outcome import Outcome, voltage_error_pu
 from lfm.dso.requests import Requester
 from lfm.dso.shortfall import shortfalls
-from lfm.dso.valuation import Judgement, SoftLimits, Valuer, lv_loss_factors_per_mw
+from lfm.dso.valuation import Judgement, Valuer, lv_loss_factors_per_mw
 from lfm.errors import ComputationFailed, Problem
 from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities
@@ -47,7 +52,7 @@ class Record:
 class Baseline:
     grid: Grid
     state: GridState
-    limits: SoftLimits
+    limits: Bounds
     lv_loss_factor_per_mw: Floats
     book: Book
 
@@ -63,7 +68,7 @@ def baseline(inputs: DayInputs) -> tuple[Baseline, Record]:
     grid = Grid(inputs)
     state = grid.solve(grid.no_dispatch())
     grid.confirm(state, range(inputs.day.steps))
-    limits, factors = SoftLimits(grid), lv_loss_factors_per_mw(grid, state)
+    limits, factors = bounds_of(grid), lv_loss_factors_per_mw(grid, state)
     book = Book(inputs.offers, inputs.resources, inputs.day, grid.places, grid.supplied(state))
     stored = tables.power_flow("baseline", grid, limits, state, state.lv_side_mw**2 @ factors)
     return Baseline(grid, state, limits, factors, book), Record(stored, tuple(findings.unsupplied(grid, state, book)))
@@ -80,7 +85,12 @@ def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]
     grid, state = base.grid, base.state
     parameters = aging_parameters(grid.inputs, grid.assets)
     thermal = thermal_day(grid.inputs, grid.assets, parameters, state.loading_pu, state.energised, carried)
-    valuer = Valuer(grid, thermal, base.limits, base.lv_loss_factor_per_mw, state)
+    life_hours = parameters["life_hours"].to_numpy(dtype=float) * (
+        np.inf if WHOLE_LIFE in grid.inputs.uncorrected else 1
+    )
+    thermal = with_knees(thermal, state.loading_pu, life_hours)
+    limits = SoftLimits(grid, base.limits, thermal, state)
+    valuer = Valuer(grid, thermal, life_hours, limits, base.lv_loss_factor_per_mw, state)
     if not np.isfinite(valuer.baseline.cost_eur).all():
         raise ComputationFailed("the baseline's costs are not finite; check the ratings, lengths and overrides")
     stored = tables.assets(valuer, parameters) | tables.aging("baseline", valuer, valuer.baseline)
@@ -121,7 +131,8 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
     grid.confirm(state, [step for step, (after, before) in pairs if after.voltage is not before.voltage])
     judged = valuer.judge(state)
     benefit_eur, payments_eur = valuer.benefit_eur(judged), book.payments_eur(accepted_kw)
-    remaining, missing = valuer.remaining(state), shortfalls(grid, base.limits, state)
+    remaining, missing = violations(valuer, judged), shortfalls(valuer, state)
+    assessment = assess(valuer, judged, remaining)
 
     predicted_eur, predicted_vm_pu = outcome.predicted_benefit_eur, outcome.predicted_vm_pu
     figures = {
@@ -136,6 +147,7 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
         "rounds": len(outcome.rounds) or 1,
         "settled": outcome.settled,
         "limit_reached": outcome.limit_reached,
+        "assessment": assessment,
     }
     stored = (
         tables.power_flow("validated", grid, base.limits, state, judged.lv_losses_mw)
@@ -145,6 +157,8 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
     )
     problems = (
         *findings.overloaded(grid, state, base.limits.max_loading_percent),
+        *findings.hot(assessment),
+        *findings.unused_network_limits(grid, base.limits, state),
         *findings.incurable(book.day, remaining, missing),
     )
     return Record(stored, problems, figures)

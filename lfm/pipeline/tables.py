@@ -11,9 +11,10 @@ import pandas as pd
 
 from lfm.arrays import Floats
 from lfm.day import DeliveryDay
+from lfm.dso.bounds import Bounds
 from lfm.dso.outcome import MarginalValue, Outcome
 from lfm.dso.requests import loss_sensitivities
-from lfm.dso.valuation import Judgement, SoftLimits, Valuer
+from lfm.dso.valuation import Judgement, Valuer
 from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows
@@ -48,7 +49,7 @@ def ingested(inputs: DayInputs) -> Tables:
     }
 
 
-def power_flow(stage: str, grid: Grid, limits: SoftLimits, state: GridState, lv_losses_mw: Floats) -> Tables:
+def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_losses_mw: Floats) -> Tables:
     inputs, is_line = grid.inputs, (grid.assets["element"] == "line").to_numpy()
     is_load = (inputs.elements["element"] == "load").to_numpy()
     (in_service,) = np.nonzero(inputs.net.bus["in_service"].to_numpy())
@@ -96,13 +97,15 @@ def sensitivities(grid: Grid, solved: Sensitivities, flows: Flows, lv_loss_facto
 def assets(valuer: Valuer, parameters: pd.DataFrame) -> Tables:
     table = valuer.grid.assets
     kept = ["replacement_cost_eur", "life_hours", "slow_rise_k", "slow_tau_hours", "fast_rise_k", "fast_tau_hours"]
-    limit_percent = valuer.limits.max_loading_percent
+    bounds = valuer.limits.bounds
+    names = ("max_loading_percent", "loading_limit_percent", "max_temperature_c", "max_top_oil_c")
+    limits = {name: np.where(np.isfinite(limit := getattr(bounds, name)), limit, np.nan) for name in names}
     frame = table[[*_ASSET, "kind", "rating_mva"]].join(parameters[[*kept, "loss_ratio", "normal_paper"]])
     return {
         "assets": frame.assign(
             name=_names(table["name"]),
-            max_loading_percent=np.where(np.isfinite(limit_percent), limit_percent, np.nan),
             lv_loss_factor_per_mw=valuer.lv_loss_factor_per_mw,
+            **limits,
         )
     }
 

@@ -10,6 +10,7 @@ from lfm.words import ABSENT, KINDS, number, significant
 
 _PLOTTED = 12
 _LISTED = 50
+_NEAR_K = 25  # a limit further above every temperature would only flatten the figure
 _LEAD = (
     "FEQA is the day's mean aging rate: at 1 an asset ages as designed, at 2 twice as fast. Overhead lines do not age."
 )
@@ -52,6 +53,10 @@ def _hottest(run: Reading) -> Figure:
         traces += charts.before_and_after(name, pair, colour, 1) if np.isfinite(pair).any() else []
     for name, column, dash in (("Air", "ambient_c", "dot"), ("Soil", "soil_c", "dashdot")):
         traces.append(charts.line(name, run.by_step(weather, column), charts.MUTED, dash=dash, digits=1))
+    for name, pair, is_cable in zip(("Core", "Hot-spot"), hottest_c, (True, False), strict=True):
+        limit_c = run.assets.loc[(run.assets["element"] == "line") == is_cable, "limit_c"].astype(float).min()
+        if (pair > limit_c - _NEAR_K).any():
+            traces.append(charts.line(f"{name} limit", np.full(run.day.steps, limit_c), charts.BAD, dash="dot"))
     return Figure("Highest temperatures", traces, run.layout("Core or hot spot (°C)", hoverformat=".1f"))
 
 

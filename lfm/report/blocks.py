@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
-Tone = Literal["good", "warning", "bad", "neutral"]
+from lfm.workday.verdict import Notice as Notice
+from lfm.workday.verdict import Tone as Tone
+
 Trace = dict[str, Any]
 
 
@@ -52,14 +54,6 @@ class Picker:
     options: Sequence[str]
     figures: Sequence[Figure]
     note: str = ""
-
-
-@dataclass(frozen=True)
-class Notice:
-    kind: ClassVar[str] = "notice"
-    tone: Tone
-    text: str
-    href: str | None = None
 
 
 Block = Table | Figure | Picker | Notice

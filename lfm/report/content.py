@@ -7,6 +7,7 @@ from lfm.report.blocks import Section, Verdict
 from lfm.report.reading import Reading
 from lfm.report.verdict import cleared_verdict, stopped_verdict
 from lfm.store import RunView
+from lfm.workday.verdict import RunVerdict, verdict_of
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,12 @@ class Content:
     sections: tuple[Section, ...]
 
 
-def content_of(view: RunView, bus: int | None = None) -> Content:
-    """`bus` is the one whose prices show first."""
+def content_of(view: RunView, bus: int | None = None, verdict: RunVerdict | None = None) -> Content:
+    """`bus` is the one whose prices show first. `verdict` is the run's as it stands now, if not as it was sealed."""
+    verdict = verdict or verdict_of(view.summary)
     closing = (record.findings(view.summary, view), record.provenance(view))
     if not view.summary.cleared:
-        return Content(stopped_verdict(view.summary), closing)
+        return Content(stopped_verdict(verdict), closing)
     run = Reading(view)
     sections = (
         grid.violations(run),
@@ -32,4 +34,4 @@ def content_of(view: RunView, bus: int | None = None) -> Content:
         record.clearing(run),
         *closing,
     )
-    return Content(cleared_verdict(run), tuple(filter(None, sections)))
+    return Content(cleared_verdict(run, verdict), tuple(filter(None, sections)))

@@ -1,4 +1,4 @@
-"""Voltages, loadings and taps, before and after the dispatch, and the limits still passed."""
+"""Voltages, loadings and taps, before and after the dispatch, and the limits that are exceeded."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,10 @@ import pandas as pd
 
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Section, Table, Tone
-from lfm.report.reading import AFTER, BEFORE, RATED_PERCENT, Reading
-from lfm.report.verdict import cure_in_words, reading_of_limit
-from lfm.words import ABSENT, number, periods
+from lfm.report.reading import AFTER, BEFORE, QUANTITY, Reading
+from lfm.report.verdict import cure_in_words
+from lfm.words import ABSENT, QUANTITIES, in_unit, number, periods
+from lfm.workday.verdict import RATED_PERCENT
 
 _LISTED = 50
 _PLOTTED_TAPS = 4
@@ -23,22 +24,22 @@ def violations(run: Reading) -> Section | None:
     passed = [
         (
             Cell(run.name(row.element, row.element_index), "bad"),
-            "Overload" if row.element != "bus" else "Overvoltage" if row.above else "Undervoltage",
-            reading_of_limit(row.element, row.value),
-            reading_of_limit(row.element, row.limit),
+            QUANTITIES[row.quantity] if row.element != "bus" else "Overvoltage" if row.above else "Undervoltage",
+            in_unit(row.quantity, row.value),
+            in_unit(row.quantity, row.limit),
             periods(row.steps, run.labels),
         )
         for row in run.violations.head(_LISTED).itertuples()
     ]
     columns = ("Where", "What", ">Worst", ">Limit", "When")
-    table = Table("Limits still passed, worst first", columns, passed, total=len(run.violations), wide=False)
-    return Section("violations", "Violations", (table, _cures(run)))
+    table = Table("Limits exceeded, worst first", columns, passed, total=len(run.violations), wide=False)
+    return Section("violations", "Violations", (table, _cures(run)) if run.curable_steps else (table,))
 
 
 def _cures(run: Reading) -> Table:
     by_step = dict(list(run.shortfalls.groupby("step")))
     rows: list[tuple[str | Cell, ...]] = []
-    for step in sorted({violation.step for violation in run.summary.remaining}):
+    for step in run.curable_steps:
         if (cure := by_step.get(step)) is None:
             rows.append((run.labels[step], ABSENT, "No plausible volume at any offer place", Cell("no cure", "bad")))
         else:
@@ -89,7 +90,7 @@ def _loading(run: Reading, steps: pd.DataFrame) -> Figure:
         percent = run.staged(steps, f"max_{column}_loading_percent")
         traces += charts.before_and_after(name, percent, colour, 1) if percent.any() else []
     traces.append(charts.line("Rating", np.full(run.day.steps, 100), charts.BAD, dash="dot"))
-    traces += _violation_marks(run, "element <> 'bus'", 1)
+    traces += _violation_marks(run, f"{QUANTITY} IN ('loading', 'new_overload')", 1)
     return Figure("Highest loading", traces, run.layout("Loading (%)", hoverformat=".1f"))
 
 

@@ -14,8 +14,8 @@ from lfm.report import charts
 from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, StoreError
 
-# Above this an asset counts as loaded past its rating; it still prints as 100.0 % up to here.
-RATED_PERCENT = 100.05
+# A run of store format 1 has only these two, and does not name them.
+QUANTITY = "coalesce(quantity, if(element = 'bus', 'voltage', 'loading'))"
 ACCEPTED = f"accepted_kw >= {SMALLEST_ORDER_KW}"
 AFTER = "stage = 'validated'"
 BEFORE = "stage = 'baseline'"
@@ -67,7 +67,8 @@ class Reading:
                     avg(faa) AS feqa, sum(aging_cost_eur) AS cost, arg_max(step, loading_percent) AS step
                 FROM asset_states GROUP BY ALL
             )
-            SELECT element, element_index, kind, max_loading_percent AS limit_percent, a.step AS peak_step,
+            SELECT element, element_index, kind, a.step AS peak_step,
+                coalesce(loading_limit_percent, max_loading_percent) AS limit_percent, max_temperature_c AS limit_c,
                 b.peak AS before_percent, a.peak AS after_percent, b.hottest AS before_c, a.hottest AS after_c,
                 b.feqa AS before_feqa, a.feqa AS after_feqa, b.cost AS before_eur, a.cost AS after_eur
             FROM assets JOIN (FROM days WHERE {BEFORE}) b USING (element, element_index)
@@ -91,13 +92,19 @@ class Reading:
 
     @cached_property
     def violations(self) -> pd.DataFrame:
-        """Each limit still passed, with its worst value and its steps. The furthest past its limit comes first."""
-        return self.query("""
-            SELECT element, element_index, value > "limit" AS above, max(excess) AS worst, list(step) AS steps,
+        """Each limit that is exceeded, with its worst value and its steps. The furthest past its limit comes first."""
+        return self.query(f"""
+            SELECT element, element_index, {QUANTITY} AS quantity, value > "limit" AS above, max(excess) AS worst,
+                list(step) AS steps,
                 arg_max(value, excess) AS value, arg_max("limit", excess) AS "limit", arg_max(step, excess) AS step
             FROM (SELECT *, abs(value - "limit") / greatest("limit", 1) AS excess FROM remaining)
-            GROUP BY 1, 2, 3 ORDER BY worst DESC, element, element_index
+            GROUP BY 1, 2, 3, 4 ORDER BY worst DESC, element, element_index
         """)
+
+    @property
+    def curable_steps(self) -> list[int]:
+        """The steps with a violation of a kind that flexibility can cure."""
+        return sorted({each.step for each in self.summary.remaining if each.quantity != "unserved_load"})
 
     @cached_property
     def shortfalls(self) -> pd.DataFrame:

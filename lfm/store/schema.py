@@ -2,7 +2,7 @@
 
 from lfm.summary import COMPONENTS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _OFFER = "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, direction VARCHAR"
 _OFFER_TERMS = "offer_id VARCHAR, p_min_kw DOUBLE, block VARCHAR, exclusive_group VARCHAR"
@@ -38,9 +38,11 @@ TABLES = {
     "lowest_voltage_pu_per_mw DOUBLE",
     "flow_shares": f"first_step INTEGER, last_step INTEGER, {_ASSET}, bus BIGINT, share DOUBLE",
     # Aging. `kind` is "primary", "secondary", "cable" or "overhead"; overhead lines have no temperature.
+    # `max_loading_percent` is a limit that was set; `loading_limit_percent` is that, or else the emergency limit.
     "assets": f"{_ASSET}, name VARCHAR, kind VARCHAR, rating_mva DOUBLE, max_loading_percent DOUBLE, "
     "replacement_cost_eur DOUBLE, life_hours DOUBLE, slow_rise_k DOUBLE, slow_tau_hours DOUBLE, fast_rise_k DOUBLE, "
-    "fast_tau_hours DOUBLE, loss_ratio DOUBLE, normal_paper BOOLEAN, lv_loss_factor_per_mw DOUBLE",
+    "fast_tau_hours DOUBLE, loss_ratio DOUBLE, normal_paper BOOLEAN, lv_loss_factor_per_mw DOUBLE, "
+    "loading_limit_percent DOUBLE, max_temperature_c DOUBLE, max_top_oil_c DOUBLE",
     # `loading_pu` heats the asset; `loading_percent` is pandapower's. Loss of life is faa times the step's hours.
     "asset_states": f"stage VARCHAR, step INTEGER, {_ASSET}, loading_pu DOUBLE, temperature_c DOUBLE, faa DOUBLE, "
     "aging_cost_eur DOUBLE, loading_percent DOUBLE",
@@ -58,9 +60,9 @@ TABLES = {
     "rounds": "round INTEGER, predicted_objective_eur DOUBLE, objective_eur DOUBLE, voltage_error_pu DOUBLE, "
     "chosen BOOLEAN",
     "requests": "content BLOB",
-    # Validation. In `remaining`, a bus's value is in pu and a branch's in percent.
+    # Validation. In `remaining`, `quantity` gives the unit: pu, percent, °C or kW.
     "benefits": f"step INTEGER, time TIMESTAMPTZ, {_per_component('eur')}, payments_eur DOUBLE",
-    "remaining": f'step INTEGER, {_ASSET}, value DOUBLE, "limit" DOUBLE',
+    "remaining": f'step INTEGER, {_ASSET}, value DOUBLE, "limit" DOUBLE, quantity VARCHAR',
     # Further flexibility that would cure a step's remaining violations; `cures` if an AC power flow confirmed it.
     "shortfalls": "step INTEGER, time TIMESTAMPTZ, bus BIGINT, direction VARCHAR, missing_kw DOUBLE, cures BOOLEAN",
 }
@@ -84,7 +86,8 @@ RUN_TABLES = {
     f"{', '.join(f'{figure} DOUBLE' for figure in RUN_FIGURES)}, vm_min_pu DOUBLE, vm_max_pu DOUBLE, "
     "started_at TIMESTAMPTZ, finished_at TIMESTAMPTZ, started_by VARCHAR, timezone VARCHAR, step_minutes INTEGER, "
     "previous_run_id VARCHAR, prefect_flow_run_id VARCHAR, prefect_url VARCHAR",
-    "provenance": "format_version INTEGER, settings_json VARCHAR, versions_json VARCHAR, summary_json VARCHAR",
+    "provenance": "format_version INTEGER, settings_json VARCHAR, versions_json VARCHAR, summary_json VARCHAR, "
+    "corrections_json VARCHAR",
 }
 RUN_FILE = TABLES | RUN_TABLES
 

@@ -52,8 +52,8 @@ class RunView:
 
     @cached_property
     def info(self) -> dict[str, Any]:
-        """The run's row of `runs`, with `format_version`, `settings_json` and `versions_json`."""
-        query = "SELECT runs.*, format_version, settings_json, versions_json FROM runs, provenance"
+        """The run's row of `runs`, with `format_version`, `settings_json`, `versions_json` and `corrections_json`."""
+        query = "SELECT runs.*, format_version, settings_json, versions_json, corrections_json FROM runs, provenance"
         return self._connection.sql(query).to_arrow_table().to_pylist()[0]
 
     @cached_property
@@ -64,6 +64,11 @@ class RunView:
     def table(self, name: str) -> pd.DataFrame:
         """A whole table in the order written, without `run_id`."""
         return self.query(_whole(name))
+
+    def stored_columns(self, name: str) -> set[str]:
+        """Those that the file has. The other columns of a table came with a later format, and read as NULL."""
+        query = "SELECT column_name FROM duckdb_columns() WHERE database_name = 'file' AND table_name = ?"
+        return set(self.query(query, [name])["column_name"])
 
     def arrow(self, name: str) -> pa.Table:
         """As `table`, without the cost of pandas."""

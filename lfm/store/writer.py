@@ -15,6 +15,7 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 
+from lfm.corrections import corrections_json
 from lfm.errors import Problem
 from lfm.store import database
 from lfm.store.drafts import Draft
@@ -145,6 +146,7 @@ class RunWriter:
             "settings_json": self._settings_json,
             "versions_json": json.dumps(package_versions()),
             "summary_json": summary_json.decode(),
+            "corrections_json": corrections_json(),
         }
         # By way of JSON, which has mended any file name that is not valid Unicode.
         problems = [asdict(problem) for problem in Summary.model_validate_json(summary_json).problems]

@@ -13,11 +13,12 @@ from lfm import audit
 from lfm.report.reading import Reading
 from lfm.store import RunRecord, Store
 from lfm.summary import Summary
-from lfm.web.areas import Area, State
+from lfm.web.areas import Area
 from lfm.web.diagram import Diagram, Quantity
 from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.offers import page_of_offers
 from lfm.web.parameters import Date, Limit, Offset, OutcomeFilter, Scoped, StatusFilter
+from lfm.workday.day_state import Stage, State
 
 
 class Run(Summary):
@@ -46,7 +47,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class AreaState:
-    """`run` is the day's current run, else its latest attempt."""
+    """`run` is the day's current run, else its latest attempt. `state` is that run's status; `safe` judges the day."""
 
     area: str
     timezone: str
@@ -57,6 +58,9 @@ class AreaState:
     deadline: dt.time | None
     attention: list[str]
     run: Run | None
+    safe: bool
+    verdict: str
+    stage: Stage
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,9 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
                 deadline=area.schedule.deadline if area.schedule else None,
                 attention=[notice.text for notice in area.notices if notice.tone != "neutral"],
                 run=_run(area.day.run) if area.day.run else None,
+                safe=area.day.safe,
+                verdict=area.day.headline,
+                stage=area.day.stage,
             )
             for area in areas(date)
         ]

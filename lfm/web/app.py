@@ -14,6 +14,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from lfm.errors import LfmError
 from lfm.settings import Settings
 from lfm.store import RunNotFound, Store
+from lfm.summary import Summary
 from lfm.web.api import api_routes
 from lfm.web.areas import Area, areas_of
 from lfm.web.guard import HEADERS, Guard
@@ -22,6 +23,8 @@ from lfm.web.pages import page_routes
 from lfm.web.rendering import render, static_file
 from lfm.web.replays import Replays
 from lfm.web.run_pages import run_routes
+from lfm.workday.day_state import verdict_now
+from lfm.workday.verdict import RunVerdict
 
 _TITLES = {404: "Not found", 405: "The dashboard only reads", 422: "This address is not right"}
 
@@ -51,13 +54,17 @@ def create_app(
     def states(date: dt.date | None) -> list[Area]:
         return areas_of(store, areas, clock(), date)
 
+    def verdict(summary: Summary) -> RunVerdict:
+        settings = next((area for area in areas if area.name == summary.area), None)
+        return verdict_now(store, summary, settings, clock())
+
     # Swagger UI and ReDoc would load their scripts from another host.
     app = FastAPI(
         title="lfm", version="1", openapi_url="/api/openapi.json", docs_url=None, redoc_url=None, lifespan=lifespan
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(Guard, allowed_hosts=tuple(allowed_hosts), password=password)
-    for router in (page_routes(store, states, clock), run_routes(store, replays), api_routes(store, states)):
+    for router in (page_routes(store, states, clock), run_routes(store, replays, verdict), api_routes(store, states)):
         app.include_router(router)
     app.add_api_route("/static/{name}", static_file, include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, LfmError, OSError, Exception):

@@ -1,59 +1,22 @@
-"""Where each area stands: is its day cleared and safe, and what needs attention."""
+"""Every area with the state of its days, the most urgent first."""
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
-from lfm.report.blocks import Notice, Tone
-from lfm.report.reading import RATED_PERCENT
-from lfm.report.verdict import STATUSES, peak_loading_percent, unsettled, unsupplied
 from lfm.settings import Schedule, Settings
 from lfm.store import RunRecord, Store, drafts
 from lfm.store.entries import RunEntry
-from lfm.summary import Status
-from lfm.words import counted, long_date, number
+from lfm.words import counted
+from lfm.workday.day_state import DayState, day_state, link
+from lfm.workday.timetable import DAY
+from lfm.workday.verdict import URGENCY, Notice, Tone
 
-State = Status | Literal["running", "missing"]
 _RECENT_DAYS = 14
-_URGENCY = {"bad": 0, "warning": 1, "neutral": 2, "good": 3}
-
-
-@dataclass(frozen=True)
-class Day:
-    """`run` is the current one, else the latest attempt; `later` came after it and does not count.
-
-    A day without a cleared run is `due` from the schedule's start and `overdue` from its deadline. Without a schedule
-    nothing says that a run will come, so it is both at once.
-    """
-
-    date: dt.date
-    state: State
-    run: RunRecord | None
-    later: RunRecord | None
-    due: bool
-    overdue: bool
-
-    @property
-    def cleared(self) -> bool:
-        return self.run is not None and self.run.summary.cleared
-
-    @property
-    def tone(self) -> Tone:
-        if self.state in ("running", "missing"):
-            return "bad" if self.overdue else "warning" if self.due and self.state == "missing" else "neutral"
-        return STATUSES[self.state][0]
-
-    @property
-    def headline(self) -> str:
-        if self.state == "running":
-            return "Running"
-        if self.state == "missing":
-            return "Run missing" if self.due or self.overdue else "Run missing, not yet due"
-        return STATUSES[self.state][1]
+_UNPLACED_SHOWN = dt.timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -67,50 +30,53 @@ class Area:
     timezone: str
     schedule: Schedule | None
     today: dt.date
-    day: Day
-    recent: tuple[Day, ...]
+    day: DayState
+    recent: tuple[DayState, ...]
     latest: RunRecord | None
     operating: bool
 
     @property
     def notices(self) -> list[Notice]:
         before = self.recent[-2]
-        found = list(_about_run(self.day))
+        found = list(_about(self.day))
         if before.date == self.today and before.tone == "bad" and self.operating:
-            found.append(Notice("bad", f"Today: {before.headline.lower()}.", link(before.run) if before.run else None))
-        return sorted(found, key=lambda notice: _URGENCY[notice.tone])
+            headline = before.verdict.headline if before.verdict and before.trouble else before.headline
+            found.append(Notice("bad", f"Today: {headline.lower()}.", link(before.run) if before.run else None))
+        return sorted(found, key=lambda notice: URGENCY[notice.tone])
 
     @property
     def worst_tone(self) -> Tone:
-        return min([self.day.tone, *(notice.tone for notice in self.notices)], key=_URGENCY.__getitem__)
-
-
-def link(run: RunRecord) -> str:
-    return f"/runs/{run.run_id}"
+        return min([self.day.tone, *(notice.tone for notice in self.notices)], key=URGENCY.__getitem__)
 
 
 def areas_of(store: Store, scheduled: Sequence[Settings], now: dt.datetime, date: dt.date | None = None) -> list[Area]:
-    """Every area that is scheduled or has a run, the most urgent first."""
+    """Every area that is scheduled or has a run. A file that could never be read makes no area."""
     running = _running(store)  # before the runs, so that one sealed in between is not missed
     runs: dict[str, list[RunRecord]] = defaultdict(list)
     for run in store.runs():
         if run.summary.date:
             runs[run.summary.area].append(run)
-    settings = {area.name: area for area in scheduled}
-    names = {*settings, *runs, *(name for name, _ in running)}
-    areas = [_area(name, settings.get(name), runs[name], running, now, date) for name in names]
-    return sorted(areas, key=lambda area: (_URGENCY[area.day.tone], _URGENCY[area.worst_tone], area.name))
+    settings, settled = {area.name: area for area in scheduled}, store.index().settlements
+    known = (name for name, own in runs.items() if not all(map(_lacks_its_area, own)))
+    names = {*settings, *known, *(name for name, _ in running)}
+    areas = [_area(name, settings.get(name), runs[name], running, settled, now, date) for name in names]
+    idle = {area.name for area in areas if not area.day.expected and not area.day.run}
+    return sorted(areas, key=lambda a: (a.name in idle, URGENCY[a.day.tone], URGENCY[a.worst_tone], a.name))
 
 
 def unplaced(store: Store, now: dt.datetime) -> list[Notice]:
-    """Runs of the last day that belong to no area, because their area file could not be read."""
-    _, entries = store.ended()
-    recent = [e for e in entries if e.summary.date is None and now - e.at < dt.timedelta(days=1)]
+    """The latest run, for an hour, if its area file could not be read. A scheduled area then misses its day too."""
+    index, entries = store.ended()
     return [
-        Notice("bad", f"An area file could not be read. {problem}", f"/runs/{entry.run_id}")
-        for entry in recent[:3]
+        Notice("warning", f"An area file could not be read. {problem}", f"/runs/{entry.run_id}")
+        for entry in entries[:1]
+        if _lacks_its_area(index.record(entry, store.home)) and abs(now - entry.at) < _UNPLACED_SHOWN
         for problem in entry.summary.problems[:1]
     ]
+
+
+def _lacks_its_area(run: RunRecord) -> bool:
+    return run.summary.status == "rejected" and run.timezone is None
 
 
 def _running(store: Store) -> set[tuple[str, dt.date]]:
@@ -128,58 +94,44 @@ def _area(
     settings: Settings | None,
     runs: list[RunRecord],
     running: set[tuple[str, dt.date]],
+    settled: Container[str],
     now: dt.datetime,
     date: dt.date | None,
 ) -> Area:
     timezone = settings.timezone if settings else next((run.timezone for run in runs if run.timezone), "UTC")
-    zone, schedule = ZoneInfo(timezone), settings.schedule if settings else None
+    zone = ZoneInfo(timezone)
     today = now.astimezone(zone).date()
-    by_date: dict[dt.date | None, list[RunRecord]] = defaultdict(list)
+    by_date: dict[dt.date, list[RunRecord]] = defaultdict(list)
     for run in runs:
-        if run.current or not run.study:
+        if run.summary.date and (run.current or not run.study):
             by_date[run.summary.date].append(run)
-
-    def day(date: dt.date) -> Day:
-        attempts = by_date[date]
-        newest = attempts[0] if attempts else None
-        run = next((run for run in attempts if run.current), newest)
-        state: State = run.summary.status if run else "missing"
-        waiting = not (run and run.current)
-        if waiting and (name, date) in running:
-            state = "running"
-        eve = date - dt.timedelta(days=1)
-        times = (schedule.run_at, schedule.deadline) if schedule else (dt.time(), dt.time())
-        due, overdue = (waiting and now >= dt.datetime.combine(eve, time, zone) for time in times)
-        return Day(
-            date, state, run, None if newest is run else newest, due, overdue and (state != "running" or bool(schedule))
-        )
-
-    operating = any(date and date <= today for date in by_date)
-    last = date or today + dt.timedelta(days=1)
-    recent = tuple(day(last - dt.timedelta(days=back)) for back in reversed(range(_RECENT_DAYS)))
+    # Without a schedule, a run is expected of an area that has lately been cleared ahead of its days.
+    expected = settings is not None or any(
+        day > today - _RECENT_DAYS * DAY and day > min(today, own[-1].started_at.astimezone(zone).date())
+        for day, own in by_date.items()
+    )
+    operating = expected and any(day <= today for day in by_date)
+    last = date or today + DAY
+    recent = tuple(
+        day_state(day, by_date[day], settings, now, running=(name, day) in running, expected=expected, settled=settled)
+        for day in (last - back * DAY for back in reversed(range(_RECENT_DAYS)))
+    )
+    schedule = settings.schedule if settings else None
     return Area(name, timezone, schedule, today, recent[-1], recent, runs[0] if runs else None, operating)
 
 
-def _about_run(day: Day) -> Iterator[Notice]:
-    if (run := day.run) is None:
+def _about(day: DayState) -> Iterator[Notice]:
+    if (run := day.run) is None or (verdict := day.verdict) is None:
         return
-    summary, href = run.summary, link(run)
-    if not summary.cleared:
-        errors = [problem for problem in summary.problems if problem.severity == "error"]
+    href = link(run)
+    if not day.cleared:
         more = f" ({counted(run.error_count - 1, 'more error')})" if run.error_count > 1 else ""
-        yield from (Notice("bad", f"{error}{more}", href) for error in errors[:1])
+        yield from (Notice("bad", f"{error.text}{more}", href) for error in verdict.notices[:1])
         return
-    if run.remaining_count:
-        remain = counted(run.remaining_count, "violation remains", "violations remain")
-        yield Notice("bad", f"{remain}. The run says what would cure them.", f"{href}#violations")
-    if stopped := unsettled(summary):
-        yield Notice("warning", stopped, f"{href}#clearing")
-    if summary.validated and (peak := peak_loading_percent(summary.validated)) > RATED_PERCENT:
-        yield Notice("warning", f"An asset runs at {number(peak, 1)}\xa0% of its rating.", f"{href}#grid")
-    yield from (Notice("warning", text, f"{href}#findings") for text in unsupplied(summary))
-    if day.later:
-        outcome = "cleared" if day.later.summary.cleared else day.later.summary.status
-        text = f"A later run for {long_date(day.date)} ({outcome}) does not replace this one."
-        yield Notice("warning", text, link(day.later))
+    if not verdict.safe:
+        reason = verdict.reason[0].upper() + verdict.reason[1:]
+        yield Notice(verdict.tone, f"{reason}. {verdict.detail}", f"{href}#verdict")
+    yield from day.notices()
+    yield from (replace(notice, href=notice.href and href + notice.href) for notice in verdict.notices)
     if run.warning_count:
         yield Notice("neutral", f"The findings hold {counted(run.warning_count, 'warning')}.", f"{href}#findings")

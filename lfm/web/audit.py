@@ -101,6 +101,7 @@ def replayed(replay: Replay) -> Iterator[Block]:
     if not replay.intact:
         yield Notice("bad", "The run's file was changed after it was sealed. Run lfm audit verify.")
     yield from (Notice("bad", error) for error in replay.errors)
+    yield from (Notice("warning", f"Corrected since this run: {words}.") for words in replay.corrections)
     sides = ("Stored", "Replayed")
     parts = (
         _values("Figures", replay.figures, sides),

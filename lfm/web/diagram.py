@@ -10,9 +10,10 @@ import pandas as pd
 
 from lfm.arrays import Floats
 from lfm.report import charts
-from lfm.report.reading import RATED_PERCENT, Reading
+from lfm.report.reading import Reading
 from lfm.web import layout
 from lfm.words import counted, number
+from lfm.workday.verdict import RATED_PERCENT
 
 Quantity = Literal["voltage", "loading", "dlmp"]
 Stops = list[tuple[float, str, str]]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Notice, Section, Table, Tile
-from lfm.report.verdict import STATUSES
 from lfm.store import RunRecord
-from lfm.web.areas import link
 from lfm.words import ABSENT, KINDS, counted, element_name, local_time, number, significant
+from lfm.workday.day_state import link
+from lfm.workday.verdict import verdict_of
 
 PAGE_ROWS = 50
 _LISTED = 100
@@ -48,7 +48,7 @@ def run_table(runs: list[RunRecord], page: int) -> Table:
         (
             Cell(str(run.summary.date or "undated"), href=link(run)),
             run.summary.area,
-            Cell(STATUSES[run.summary.status][1], STATUSES[run.summary.status][0]),
+            Cell(verdict.label, verdict.tone),
             role(run),
             run.summary.method,
             number(run.summary.activated_kwh),
@@ -57,6 +57,7 @@ def run_table(runs: list[RunRecord], page: int) -> Table:
             local_time(run.finished_at, run.timezone),
         )
         for run in runs[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
+        for verdict in [verdict_of(run.summary)]
     ]
     columns = (
         "Day",
@@ -76,10 +77,10 @@ def tiles(current: list[RunRecord]) -> list[Tile]:
     def total(name: str) -> float:
         return sum(getattr(run.summary, name) or 0 for run in current)
 
-    unsafe = sum(run.summary.status != "cleared" for run in current)
+    unsafe = sum(not verdict_of(run.summary).safe for run in current)
     return [
         Tile("Days cleared", number(len(current)), "", f"in {counted(len({r.summary.area for r in current}), 'area')}"),
-        Tile("With violations", number(unsafe), "", "", "bad" if unsafe else None),
+        Tile("Not safe", number(unsafe), "", "", "bad" if unsafe else None),
         Tile("Bought", number(total("activated_kwh")), "kWh"),
         Tile("Cost", number(total("payments_eur"), 2), "EUR", "as ordered, before settlement"),
         Tile("Net welfare", number(total("net_welfare_eur"), 2), "EUR"),

@@ -7,16 +7,18 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from lfm.report.verdict import STATUSES
 from lfm.store import Store
-from lfm.web.areas import Area, Day
+from lfm.web.areas import Area
+from lfm.workday.day_state import DayState
+from lfm.workday.verdict import LABELS
 
 _GAUGES = {
     "cleared": "1 if tomorrow has a cleared run, with or without violations",
-    "safe": "1 if tomorrow's current run passes no limit",
+    "safe": "1 if tomorrow's dispatch keeps every limit on the latest inputs, and is approved or can still be",
     "approved": "1 if tomorrow has an approved run",
     "overdue": "1 if tomorrow has no cleared run and its deadline has passed",
-    "violations": "Limits still passed, counted by step",
+    "violations": "Limits exceeded on the latest inputs, counted by step",
+    "limits_exceeded": "The same, with each limit counted once, as the pages do",
     "activated_kwh": "Flexibility bought",
     "payments_eur": "Payments to providers",
     "net_welfare_eur": "Benefits less payments",
@@ -37,7 +39,7 @@ def exposition(store: Store, areas: Sequence[Area]) -> bytes:
     counts = Counter((entry.summary.area, entry.summary.status) for entry in store.ended()[1])
     runs = CounterMetricFamily("lfm_runs", "Stored runs, studies included", labels=["area", "status"])
     for name in sorted({name for name, _ in counts} | {area.name for area in areas}):
-        for status in STATUSES:
+        for status in LABELS:
             runs.add_metric([name, status], counts[name, status])
     gauges = {name: GaugeMetricFamily(f"lfm_tomorrow_{name}", text, labels=["area"]) for name, text in _GAUGES.items()}
     ended = GaugeMetricFamily("lfm_last_run_timestamp_seconds", "When the latest run ended", labels=["area"])
@@ -55,11 +57,12 @@ def exposition(store: Store, areas: Sequence[Area]) -> bytes:
     return generate_latest(registry)
 
 
-def _readings(day: Day) -> dict[str, float | None]:
+def _readings(day: DayState) -> dict[str, float | None]:
     """A day that is not cleared has no figures, rather than zeros."""
     approved = bool(day.run and day.run.approved)
-    flags = {"cleared": day.cleared, "safe": day.state == "cleared", "approved": approved, "overdue": day.overdue}
+    flags = {"cleared": day.cleared, "safe": day.safe, "approved": approved, "overdue": day.overdue}
     if day.run is None or not day.cleared:
         return dict(flags)
-    figures = {name: getattr(day.run.summary, name) for name in _GAUGES.keys() - {*flags, "violations"}}
-    return flags | figures | {"violations": day.run.remaining_count}
+    counts = {"violations": day.violations, "limits_exceeded": day.exceeded.count if day.exceeded else None}
+    figures = {name: getattr(day.run.summary, name) for name in _GAUGES.keys() - {*flags, *counts}}
+    return flags | figures | counts

@@ -67,7 +67,8 @@ def page_routes(
 
 def _tiles(areas: list[Area]) -> list[Tile]:
     cleared = [area.day.run.summary for area in areas if area.day.run and area.day.cleared]
-    safe = sum(area.day.state == "cleared" for area in areas)
+    areas = [area for area in areas if area.day.expected or area.day.run]
+    safe = sum(area.day.safe for area in areas)
     troubled = [area for area in areas if area.worst_tone in ("bad", "warning")]
     urgent = any(area.worst_tone == "bad" for area in troubled)
     covered = f"over {counted(len(cleared), 'cleared area')}"

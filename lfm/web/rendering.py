@@ -13,8 +13,8 @@ from fastapi import HTTPException, Request
 from fastapi.responses import HTMLResponse, Response
 
 from lfm.report import page
-from lfm.report.verdict import STATUSES
 from lfm.web.history import role
+from lfm.workday.verdict import LABELS, verdict_of
 
 _PLOTLY = "plotly.min.js"
 _FILES = {path.name: path for folder in (page.STATIC, Path(__file__).with_name("static")) for path in folder.iterdir()}
@@ -69,6 +69,7 @@ _TEMPLATES = page.environment("lfm.web")
 _TEMPLATES.globals |= {
     "static": _static_address,
     "unwanted_styles": _unwanted_styles,
-    "statuses": STATUSES,
+    "statuses": LABELS,
+    "verdict_of": verdict_of,
     "role": role,
 }

@@ -1,6 +1,6 @@
 """The pages of one run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request
@@ -13,23 +13,29 @@ from lfm.report.content import Content, content_of
 from lfm.report.reading import Reading
 from lfm.report.verdict import stopped_verdict
 from lfm.store import RunRecord, Store, StoreError
+from lfm.summary import Summary
 from lfm.web import audit, offers
-from lfm.web.areas import link
 from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.parameters import OutcomeFilter, Page
 from lfm.web.rendering import Paging, render
 from lfm.web.replays import Replays
 from lfm.words import local_time
+from lfm.workday.day_state import link
+from lfm.workday.verdict import RunVerdict
 
 _COMPARABLE = 60
 
 
-def run_routes(store: Store, replays: Replays) -> APIRouter:
+def run_routes(store: Store, replays: Replays, judge: Callable[[Summary], RunVerdict]) -> APIRouter:
     pages = APIRouter(prefix="/runs/{run_id}", include_in_schema=False)
 
     def show(request: Request, tab: str, run: RunRecord, **values: Any) -> HTMLResponse:
         prefect_url = run.prefect_url if (run.prefect_url or "").startswith(("http://", "https://")) else None
-        standing = tuple(_standing(store, run))
+        verdict = values.get("verdict") or judge(run.summary)
+        # The results open with the whole verdict. The other tabs repeat only whether the run counts.
+        elsewhere = [notice for notice in verdict.notices if (notice.href or "").startswith("/") and tab != "results"]
+        standing = (*_damage(store, run), *elsewhere)
+        values["verdict"] = verdict
         return render(
             request, f"run_{tab}.html", run=run, tab=tab, standing=standing, prefect_url=prefect_url, **values
         )
@@ -39,10 +45,12 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
         run = store.find(run_id)
         if run.sealed:
             with store.open(run.run_id) as view:
-                content = content_of(view, bus)
+                verdict = judge(view.summary)
+                content = content_of(view, bus, verdict)
         else:
-            content = Content(stopped_verdict(run.summary), (record.findings(run.summary, None),))
-        return show(request, "results", run, content=content)
+            verdict = judge(run.summary)
+            content = Content(stopped_verdict(verdict), (record.findings(run.summary, None),))
+        return show(request, "results", run, content=content, verdict=verdict)
 
     @pages.get("/grid")
     def grid(request: Request, run_id: str) -> HTMLResponse:
@@ -104,20 +112,12 @@ def run_routes(store: Store, replays: Replays) -> APIRouter:
     return pages
 
 
-def _standing(store: Store, run: RunRecord) -> Iterator[Notice]:
-    """What a reader must know before trusting the figures below."""
+def _damage(store: Store, run: RunRecord) -> Iterator[Notice]:
     if run.sealed:
         try:
             store.require_intact(run.run_id)
         except StoreError:
             yield Notice("bad", "This run's file is missing or was changed after it was sealed. Run lfm audit verify.")
-    current = store.current_run(run.summary.area, run.summary.date) if run.summary.date else None
-    if current and not run.current:
-        yield Notice(
-            "warning", f"This is not the run that counts for the day. That is {current.run_id}.", link(current)
-        )
-    elif run.study and not run.current:
-        yield Notice("neutral", "This is a study. It counts for the day only if it is approved.")
 
 
 def _replay(replays: Replays, run: RunRecord) -> Iterator[Block]:

@@ -72,6 +72,15 @@ def with_settings(inputs, **sections):
     return replace(inputs, settings=Settings(**merged | {key: merged[key] | new for key, new in sections.items()}))
 
 
+def without_thermal_limits(inputs):
+    return with_settings(
+        inputs,
+        transformers={"max_hot_spot_c": None, "max_top_oil_c": None},
+        cables={"max_core_c": None},
+        overload={"emergency_percent": None, "allow_new": True},
+    )
+
+
 def feeder(substations=3, km=13.0, load_mw=0.42, pv_mw=0.0, meshed=False):
     """A 20 kV feeder with a 400 kVA substation at each node, whose LV buses are 3, 5, 7 and so on.
 

@@ -73,14 +73,27 @@ class Oracle:
                 temperature_c[step] += rise
         return temperature_c
 
+    def _heat(self, day):
+        """Top oil, hot spot and core in °C, and how many K a pu more adds to each within one step at the rating."""
+        inputs, trafo = self.inputs, self.inputs.net.trafo
+        r = (trafo.vkr_percent * trafo.sn_mva * 10 / trafo.pfe_kw).to_numpy()
+        oil, winding = (lambda k: 55 * ((k**2 * r + 1) / (r + 1)) ** 0.8, 3), (lambda k: 25 * k**1.6, 4 / 60)
+        surface, core = (lambda k: 38 * k**2, 2), (lambda k: 40 * k**2, 4 / 60)
+        for outside_c, kind, parts in (
+            (inputs.ambient_c, "trafo", [oil]),
+            (inputs.ambient_c, "trafo", [oil, winding]),
+            (inputs.soil_c, "line", [surface, core]),
+        ):
+            k_per_pu = sum((f(1 + 1e-6) - f(1 - 1e-6)) / 2e-6 * (1 - np.exp(-self.hours / tau)) for f, tau in parts)
+            yield self._temperatures_c(outside_c, day[kind], self.baseline[kind][0], parts), k_per_pu
+
+    def temperatures_c(self, accepted_kw):
+        return [temperature_c for temperature_c, _ in self._heat(self._day(accepted_kw))]
+
     def smooth_cost_eur(self, accepted_kw):
         """Aging, losses and payments."""
         inputs, day, trafo, line = self.inputs, self._day(accepted_kw), self.inputs.net.trafo, self.inputs.net.line
-        r = (trafo.vkr_percent * trafo.sn_mva * 10 / trafo.pfe_kw).to_numpy()
-        oil, winding = (lambda k: 55 * ((k**2 * r + 1) / (r + 1)) ** 0.8, 3), (lambda k: 25 * k**1.6, 4 / 60)
-        hot_spot_c = self._temperatures_c(inputs.ambient_c, day["trafo"], self.baseline["trafo"][0], [oil, winding])
-        surface, core = (lambda k: 38 * k**2, 2), (lambda k: 40 * k**2, 4 / 60)
-        core_c = self._temperatures_c(inputs.soil_c, day["line"], self.baseline["line"][0], [surface, core])
+        _, hot_spot_c, core_c = self.temperatures_c(accepted_kw)
         trafo_eur = np.exp(15000 / 383 - 15000 / (hot_spot_c + 273)) @ (trafo.sn_mva * 1e5 / 180_000)
         cable_eur = np.exp(15000 / 363 - 15000 / (core_c + 273)) @ (
             line.length_km * (line.type != "ol") * 8e4 / 438_000
@@ -99,27 +112,49 @@ class Oracle:
             voltage.penalty_eur_per_pu_hour * side for side in (voltage.min_pu - day["vm"], day["vm"] - voltage.max_pu)
         ]
         line_mva = np.sqrt(3) * net.line.max_i_ka.to_numpy() * net.bus.vn_kv[net.line.from_bus].to_numpy()
+        trafo_mva, is_cable = net.trafo.sn_mva.to_numpy(), (net.line.type != "ol").to_numpy()
+        emergency = overload.emergency_percent
         for kind, percent, mva in (
-            ("line", overload.line_percent, line_mva),
-            ("trafo", overload.trafo_percent, net.trafo.sn_mva.to_numpy()),
+            ("line", overload.line_percent or (emergency and np.where(is_cable, emergency, 100)), line_mva),
+            ("trafo", overload.trafo_percent or emergency, trafo_mva),
         ):
-            if percent:
+            if percent is not None:
                 parts.append(overload.penalty_eur_per_mwh * mva * (day[kind] - percent / 100))
+        transformers, cables = self.inputs.settings.transformers, self.inputs.settings.cables
+        limits_c = (transformers.max_top_oil_c, transformers.max_hot_spot_c, cables.max_core_c)
+        sizes_mva = (trafo_mva, trafo_mva, line_mva * is_cable)
+        for (temperature_c, k_per_pu), limit_c, mva in zip(self._heat(day), limits_c, sizes_mva, strict=True):
+            if limit_c:
+                parts.append(overload.penalty_eur_per_mwh * mva * (temperature_c - limit_c) / k_per_pu)
         return self.hours * np.nan_to_num(np.hstack(parts))
+
+    def headroom_pu(self, accepted_kw):
+        """By (step, asset): how far each is below the higher of its baseline and its rating, or its own limit."""
+        day, overload = self._day(accepted_kw), self.inputs.settings.overload
+        ratings = {"line": overload.line_percent or 100, "trafo": overload.trafo_percent or 100}
+        return np.hstack([np.maximum(self.baseline[kind], at / 100) - day[kind] for kind, at in ratings.items()])
 
     def objective_eur(self, accepted_kw):
         return self.baseline_eur - self.smooth_cost_eur(accepted_kw) - self.excesses_eur(accepted_kw).clip(0).sum()
 
     def optimum_eur(self, bounds=None, rules=None):
-        """SLSQP on shares of each offer, with a slack variable for each limit in the steps that have offers.
+        """SLSQP on shares of each offer, with a slack variable for each limit that offers can move.
 
         `bounds` are on the shares; `rules` gives values that must not be negative, from the accepted kW.
         """
         most_kw, steps = self.offers.p_max_kw.to_numpy(), self.offers.step.unique()
         count = len(most_kw)
 
+        # Heat lingers beyond the steps with offers. A limit that is far away at both ends of the range needs no slack.
+        is_up = (self.offers.direction == "up").to_numpy()
+        ends = np.array([self.excesses_eur(most_kw * taken) for taken in (0 * is_up, is_up, ~is_up)])
+        movable = (np.ptp(ends, axis=0) > 1e-6) & (ends.max(axis=0) > -np.ptp(ends, axis=0) / 10)
+
         def excesses(shares):
-            return self.excesses_eur(shares * most_kw)[steps].ravel()
+            return self.excesses_eur(shares * most_kw)[movable]
+
+        def headroom(shares):
+            return self.headroom_pu(shares * most_kw)[steps].ravel()
 
         def slopes(function, shares):
             return np.array([function(shares + 1e-5 * unit) - function(shares) for unit in np.eye(count)]).T / 1e-5
@@ -127,13 +162,22 @@ class Oracle:
         def cost(shares):
             return self.smooth_cost_eur(shares * most_kw)
 
+        allow_new = self.inputs.settings.overload.allow_new
         bounds = bounds or [(0, 1)] * count
         lowest = np.array([low for low, _ in bounds], dtype=float)
         if all(low == high for low, high in bounds):
-            return self.objective_eur(lowest * most_kw)
+            return self.objective_eur(lowest * most_kw) if allow_new or headroom(lowest).min() > -1e-4 else -np.inf
         start = np.concatenate([lowest, excesses(lowest).clip(0) / 100])
         ruled = [{"type": "ineq", "fun": lambda x: np.array(rules(x[:count] * most_kw)) / 100}] if rules else []
         limits = len(start) - count
+        if not allow_new:
+            ruled.append(
+                {
+                    "type": "ineq",
+                    "fun": lambda x: headroom(x[:count]) + 1e-6,
+                    "jac": lambda x: np.pad(slopes(headroom, x[:count]), ((0, 0), (0, limits))),
+                }
+            )
         found = minimize(
             lambda x: cost(x[:count]) / 100 + x[count:].sum(),
             start,
@@ -151,4 +195,7 @@ class Oracle:
             options={"ftol": 1e-8, "maxiter": 60},
         )
         accepted_kw = found.x[:count] * most_kw
-        return -np.inf if rules and min(rules(accepted_kw)) < -1e-4 else self.objective_eur(accepted_kw)
+        broken = (rules and min(rules(accepted_kw)) < -1e-4) or (
+            not allow_new and headroom(found.x[:count]).min() < -1e-4
+        )
+        return -np.inf if broken else self.objective_eur(accepted_kw)

@@ -10,7 +10,7 @@ from lfm.market.clearing import clear
 from lfm.market.prices import PRICE_TOLERANCE_EUR_PER_MWH
 from lfm.market.request_file import parse_request, request_bytes
 from tests.cases import networks
-from tests.cases.days import SUN, day_inputs, feeder, offer, random_case, solve, with_settings
+from tests.cases.days import SUN, day_inputs, feeder, offer, random_case, solve, with_settings, without_thermal_limits
 from tests.cases.oracle import Oracle, injections, plain_runpp
 
 EVENING_OFFERS = [offer(step, bus, 300, 200.0 + bus) for step in range(17, 21) for bus in (3, 5, 7)]
@@ -83,7 +83,7 @@ def test_never_worse_than_buying_nothing(offered_kw):
     """A request at light load knows nothing of how fast the voltage falls, so its first clearing goes too far."""
     inputs = day_inputs(feeder(load_mw=0.1), [offer(3, 7, offered_kw, -300.0, "down")], price=-100.0)
     settings = {"transformers": {"cost_eur_per_mva": 0}, "cables": {"cost_eur_per_km": 0}}
-    inputs = with_settings(inputs, voltage={"penalty_eur_per_pu_hour": 1000}, **settings)
+    inputs = with_settings(without_thermal_limits(inputs), voltage={"penalty_eur_per_pu_hour": 1000}, **settings)
     stopped, whole = solve(with_settings(inputs, clearing={"max_rounds": 1})), solve(inputs)
     (first,) = stopped.outcome.rounds
     assert first.predicted_objective_eur > 0

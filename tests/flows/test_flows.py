@@ -21,6 +21,7 @@ from flows import day_ahead as day_ahead_module
 from flows.daily import DayNotCleared, daily
 from flows.day_ahead import NotCleared, day_ahead
 from flows.service.prefect_session import drain, prefect_session
+from lfm import run_day
 from lfm.errors import ComputationFailed
 from lfm.inputs.area import read_area
 from lfm.pipeline import stages
@@ -284,3 +285,15 @@ def test_blocks_get_alerts_and_a_broken_one_loses_nothing(store, tmp_path, caplo
     [alert] = server.took
     assert "violations remain" in alert["title"] and summary.run_id in alert["message"]
     assert "HTTP 500" in caplog.text and "no such block" in caplog.text and SECRET_PATH not in caplog.text
+
+
+def test_the_deadline_check_clears_again_once_the_files_have_changed(store, tmp_path, webhook):
+    area = write_area(tmp_path / "area", offers=OFFERS.replace("Acme,1", "Acme,7"))
+    first = run_day(area, TOMORROW, home=store.home)
+    for mended in (False, True, True):
+        if mended:
+            area.with_name("offers.csv").write_text(OFFERS)
+        daily_module.deadline_check(str(area), str(store.home))
+        assert len(store.runs()) == 1 + mended
+    assert first.assessment.faulty_providers == ("Acme",)
+    assert store.current_run("town", TOMORROW).summary.assessment.faulty_providers == ()

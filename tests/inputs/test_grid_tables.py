@@ -87,7 +87,7 @@ def test_switching_spans():
 
 def test_switching_by_step_and_attribute():
     found = switching("step,element,element_index,attribute,value\n19,line,0,in_service,0\n")
-    assert found.to_numpy().tolist() == [[19, "line", 0, "in_service", 0]]
+    assert found.to_numpy().tolist() == [[19, "line", 0, "in_service", 0, False]]
 
 
 @pytest.mark.parametrize(
@@ -100,12 +100,18 @@ def test_switching_by_step_and_attribute():
     ],
 )
 def test_ways_to_write_switching(content):
-    assert switching(content).to_numpy().tolist() == [
+    assert switching(content).drop(columns="planned").to_numpy().tolist() == [
         [19, "ext_grid", 0, "vm_pu", 1.02],
         [19, "line", 0, "in_service", 0],
         [19, "switch", 0, "closed", 0],
         [19, "trafo", 0, "tap_pos", -2],
     ]
+
+
+@pytest.mark.parametrize("content", ["hour,line,in_service,planned\n19,0,0,{}", "hour,line_0,planned\n19,0,{}"])
+def test_an_outage_can_be_marked_as_planned(content):
+    assert [switching(content.format(mark)).planned.item() for mark in ("true", "yes", "0", "")] == [1, 1, 0, 0]
+    assert "neither true nor false" in town.errors(switching, content.format("maybe"))[0].message
 
 
 @pytest.mark.parametrize(("back", "warned"), [(21, True), (18, False)])

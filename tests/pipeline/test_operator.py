@@ -88,7 +88,7 @@ def test_the_file_lists_places_and_holds_nothing_of_the_network_tables(demo):
 @pytest.mark.parametrize(
     ("damage", "says"),
     [
-        (lambda request: request.update(version=2), "needs a newer lfm"),
+        (lambda request: request.update(version=3), "needs a newer lfm"),
         (lambda request: request.update(format="other"), "not a request"),
         (lambda request: request.pop("limits"), "lacks 'limits'"),
         (lambda request: request["origin_mw"].pop(), "origin_mw should have the shape"),

@@ -11,7 +11,7 @@ from lfm.inputs.area import read_area
 from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.market.request import CABLE_AGING
 from lfm.pipeline import stages
-from tests.cases.days import solve, with_settings
+from tests.cases.days import solve, with_settings, without_thermal_limits
 from tests.cases.oracle import Oracle
 from tests.market.test_one_shot import assert_epigraphs_tight
 
@@ -109,12 +109,24 @@ def test_chord_temperatures_are_within_a_hundredth_of_a_kelvin(paper):
 )
 def test_iterated_reaches_the_ac_optimum(inputs, day, least_eur, status):
     solved = solve(inputs[day])
-    judged_eur = Oracle(inputs[day], solved.base.book.offers).objective_eur(solved.outcome.accepted_kw)
-    assert judged_eur >= least_eur
+    offers, accepted_kw = solved.base.book.offers, solved.outcome.accepted_kw
+    judged_eur = Oracle(inputs[day], offers).objective_eur(accepted_kw)
+    assert Oracle(without_thermal_limits(inputs[day]), offers).objective_eur(accepted_kw) >= least_eur
     assert solved.objective_eur == pytest.approx(judged_eur, abs=0.005)
     assert solved.figures["status"] == status
     assert solved.figures["voltage_error_pu"] <= 1e-4
     assert set(solved.tables["shortfalls"].step) == ({19} if day == "stress" else set())
+
+
+@pytest.mark.parametrize(("day", "papers_eur"), [("base", 733.47), ("stress", 4391.16)])
+def test_the_thermal_limits_change_only_the_stress_days_objective(inputs, day, papers_eur):
+    limited, free = solve(inputs[day]), solve(without_thermal_limits(inputs[day]))
+    assert free.objective_eur == pytest.approx(papers_eur, abs=0.005)
+    assert limited.outcome.accepted_kw == pytest.approx(free.outcome.accepted_kw, abs=1.0)
+    for key in ("net_welfare_eur", "voltage_benefit_eur"):
+        assert limited.figures[key] == pytest.approx(free.figures[key], abs=0.01)
+    assert limited.figures["status"] == free.figures["status"]
+    assert (limited.figures["overload_benefit_eur"] > 0) == (day == "stress")
 
 
 def test_indivisible_offers(inputs):

@@ -57,6 +57,19 @@ def test_every_cleared_run_replays(old):
     assert [(result.passed, result.figures, result.tables) for result in results] == [(True, (), ())] * len(results)
 
 
+def test_days_that_the_first_release_called_safe_replay_under_its_rules(tmp_path):
+    """That release cleared the demo area with four changes of `tests/cases/unsafe.py`, which name the areas."""
+    with tarfile.open(FIXTURES / "unsafe-days-format-1.txz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    store = Store(tmp_path / "store")
+    runs = {run.summary.area: run.summary for run in store.runs()}
+    bought = runs["reward_losses"]
+    assert bought.baseline.max_trafo_loading_percent < 102 < 140 < bought.validated.max_trafo_loading_percent
+    assert {area: replay(store, run.run_id).passed for area, run in runs.items()} == dict.fromkeys(
+        ("reward_losses", "burn_out", "cut_line", "add_empty_busbars"), True
+    )
+
+
 def test_every_stored_request_clears_to_its_runs_dispatch(old, tmp_path):
     store, _ = old
     cleared = [run.summary for run in store.runs() if run.summary.cleared]

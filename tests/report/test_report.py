@@ -68,7 +68,7 @@ def test_violations_come_with_the_volume_that_would_cure_them(days):
     assert f"Up to {missing_kw.max():,.0f} kW more would cure them" in verdict(page)
     cures = {row[0]: amount(row[1]) for row in page.tables["What would cure them"]}
     assert cures == {f"{step:02}:00": kw for step, kw in missing_kw.items()}
-    assert len(page.tables["Limits still passed, worst first"]) == len({v.element_index for v in summary.remaining})
+    assert len(page.tables["Limits exceeded, worst first"]) == len({v.element_index for v in summary.remaining})
 
 
 def test_a_step_without_a_confirmed_cure_is_not_called_curable(days, tmp_path):
@@ -86,7 +86,7 @@ def test_an_overload_without_a_limit_shows_beside_the_verdict(days):
     worst = states.loc[states.loading_percent.idxmax()]
     opening = verdict(report(days, "stress"))
     assert f"above their rating: {worst.element} {worst.element_index} " in opening
-    assert f"at {worst.loading_percent:.1f} %" in opening and "no violation" in opening
+    assert f"at {worst.loading_percent:.1f} %" in opening and "within the loading and temperature limits" in opening
 
 
 def test_a_run_that_reached_a_limit_says_so(days):
@@ -95,7 +95,7 @@ def test_a_run_that_reached_a_limit_says_so(days):
     facts = {row[0]: row[1] for row in page.tables["Outcome"]}
     assert amount(facts["Gap"]) == pytest.approx(summary.gap_eur, abs=0.005)
     assert amount(facts["Voltage error"]) == pytest.approx(summary.voltage_error_pu, rel=0.05)
-    assert "Overload" in {row[1] for row in page.tables["Limits still passed, worst first"]}
+    assert "Overload" in {row[1] for row in page.tables["Limits exceeded, worst first"]}
 
 
 def test_the_figures_add_up_to_the_summary(days):
@@ -117,7 +117,10 @@ def test_the_dlmp_shows_whole_and_without_the_voltage_part(days):
         own = dlmp[(dlmp.stage == stage) & (dlmp.bus == bus)].sort_values("step")
         for figure, expected in (
             (title, own.total_eur_per_mwh),
-            (f"{title}: aging and losses alone", own.total_eur_per_mwh - own.voltage_eur_per_mwh),
+            (
+                f"{title}: aging and losses alone",
+                own.total_eur_per_mwh - own.voltage_eur_per_mwh - own.overload_eur_per_mwh,
+            ),
         ):
             stacked = total(trace for trace in page.figures[figure]["views"][0] if trace["type"] == "bar")
             assert stacked == pytest.approx(expected.to_numpy(), abs=0.03)
@@ -211,6 +214,6 @@ def test_load_without_supply_shows_beside_the_verdict(tmp_path):
     net.trafo.loc[net.trafo.lv_bus == 28, "in_service"] = False
     pp.to_json(net, str(network))
     page = Page(Path(run_day(area, home=tmp_path / "store").report).read_text(encoding="utf-8"))
-    assert "There is no supply at bus 28" in verdict(page)
+    assert "Not safe" in verdict(page) and "kWh of load is not served" in verdict(page)
     buses = [row[0].split()[1] for row in page.tables["Buses nearest to a limit"]]
     assert "28" not in buses and "27" in buses

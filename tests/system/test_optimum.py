@@ -3,12 +3,18 @@
 import pytest
 
 from tests.dso.test_iterated import assert_matches_a_nonlinear_optimiser
+from tests.dso.test_limits import assert_matches_where_a_temperature_binds
 from tests.market.test_providers import CASES, assert_matches_brute_force
 
 
 @pytest.mark.parametrize("seed", range(4, 20))
 def test_iterated_matches_a_nonlinear_optimiser(seed):
     assert_matches_a_nonlinear_optimiser(seed)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 11])
+def test_iterated_matches_it_where_a_temperature_binds(seed):
+    assert_matches_where_a_temperature_binds(seed)
 
 
 @pytest.mark.parametrize("kind", CASES)

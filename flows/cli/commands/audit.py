@@ -60,6 +60,7 @@ def replay(run: RunId, as_json: AsJson = False, home: Home = None) -> None:
         print(f"{'PASSED' if result.passed else 'FAILED'}: the replay {agreement} run {result.run_id}.")
         if not result.intact:
             print("The run's file or ledger line was changed after sealing; run `lfm audit verify`.")
+        _section("Corrections since the run that may account for this", result.corrections)
         _section("Errors in the replay", result.errors)
         _section("Figures, stored -> replayed", _values(result.figures))
         _section("Tables, stored -> replayed", _tables(result.tables))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli.common import AsJson, Home, RunId, print_problems, printable
-from flows.cli.display import print_json, print_table
+from flows.cli.display import current_verdict, print_json, print_table
 from lfm.errors import Problem
 from lfm.words import counted
 
@@ -32,8 +32,8 @@ def approve(
     summary = store.approve(before.run_id, supersede, by and f"{by} ({whoami()})").summary
     approval = store.approvals(summary.area, summary.date)[-1]
     warnings = []
-    if summary.status == "cleared_with_violations":
-        warnings.append("this run still passes limits of the grid; `lfm show` says where")
+    if not (verdict := current_verdict(store, summary)).safe:
+        warnings.append(f"{verdict.headline}. {verdict.detail}")
     if before.study:
         warnings.append("this run is a study, made with another method or settings than the area file's")
     if approval.supersedes in store.index().settlements:

@@ -34,6 +34,7 @@ def run(
     from flows.cli.display import print_summary
     from flows.cli.progress import progress
     from flows.service.prefect_session import prefect_session
+    from lfm.store import Store
 
     day = parse_date(date)
     with stdout_to_stderr(), progress(), prefect_session(home=home):
@@ -43,7 +44,7 @@ def run(
     if as_json:
         print(summary.model_dump_json(indent=2))
     else:
-        print_summary(summary)
+        print_summary(Store(home), summary)
     if not summary.cleared:
         raise typer.Exit(EXIT_REJECTED if summary.status == "rejected" else EXIT_FAILED)
 

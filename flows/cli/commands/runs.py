@@ -67,7 +67,7 @@ def show(run: RunId, as_json: AsJson = False, home: Home = None) -> None:
     if as_json:
         print_json(summary)
         return
-    print_summary(summary)
+    print_summary(store, summary)
     fields = [("Started", f"{_local(record.started_at, record)} by {record.started_by}")]
     if role := _role(record):
         fields.append(("Role", role))

@@ -1,0 +1,28 @@
+"""Whether a day that has been cleared should be cleared again."""
+
+import datetime as dt
+
+from lfm.inputs.area import Area
+from lfm.inputs.digest import digest_of_files
+from lfm.store import Store
+from lfm.workday import timetable
+from lfm.workday.day_state import stored_day
+
+
+def reason_to_clear_again(store: Store, area: Area, date: dt.date, now: dt.datetime) -> str | None:
+    """From `run_at` on. The same text for as long as neither the files nor the runs change.
+
+    Before approval the new run replaces the old. After it, the new run judges the binding dispatch on the new inputs.
+    """
+    settings = area.settings
+    day = stored_day(store, settings.name, date, settings, now)
+    attempts = [run for run in store.runs(settings.name, date, date) if not run.study]
+    if not day.cleared or not attempts or now < timetable.opens(settings, date) or not area.source.content:
+        return None
+    last = attempts[0].summary
+    known, digest = last.context.inputs_digest, digest_of_files(area, date)
+    if known and digest and known != digest:
+        return f"the files are no longer those of run {last.run_id}, but {digest[:12]}"
+    if day.trouble == "unchecked" and last.cleared and day.run:
+        return f"run {last.run_id} has not judged the dispatch of run {day.run.run_id}"
+    return None

@@ -1,0 +1,1 @@
+from tests.flows.conftest import store, webhook  # noqa: F401
