@@ -147,6 +147,23 @@ class Limits(Section):
     from_network: bool | None = None
 
 
+class Risk(Section):
+    confidence: float | None = Field(default=None, ge=0.5, le=0.999)
+    high_percent: float = Field(default=10.0, ge=0, le=100)
+    common_error_percent: float = Field(default=4.0, ge=0, le=100)
+    own_error_percent: float = Field(default=8.0, ge=0, le=100)
+    generator_common_error_percent: float | None = Field(default=None, ge=0, le=100)
+    generator_own_error_percent: float | None = Field(default=None, ge=0, le=100)
+    history_min_days: int = Field(default=14, ge=5)
+    history_max_days: int = Field(default=60, ge=0)
+
+    @field_validator("confidence", mode="before")
+    @classmethod
+    def _none_in_words(cls, value: object) -> object:
+        """TOML has no null, and `--set` must be able to take a confidence away."""
+        return None if value == "none" else value
+
+
 class Losses(Section):
     lv_peak_ratio: float = Field(default=0.04, ge=0, lt=1)
     lv_reference: Literal["rating", "day_peak"] = "rating"
@@ -233,6 +250,7 @@ class Settings(Section):
     voltage: Voltage = Field(default_factory=Voltage)
     overload: Overload = Field(default_factory=Overload)
     limits: Limits = Field(default_factory=Limits)
+    risk: Risk = Field(default_factory=Risk)
     losses: Losses = Field(default_factory=Losses)
     transformers: Transformers = Field(default_factory=Transformers)
     cables: Cables = Field(default_factory=Cables)

@@ -1,5 +1,6 @@
 """What ingest hands to the later stages."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,22 @@ class Regulator:
 
 
 @dataclass(frozen=True)
+class Quantiles:
+    """The forecast's quantiles of active power, as injection. They rise with the level; NaN where none is given."""
+
+    levels: Floats  # rising, between 0 and 1
+    injection_mw: Floats  # (level, step, element)
+
+
+@dataclass(frozen=True)
+class PastErrors:
+    """Measured less forecast injection on earlier days, without the flexibility that was delivered. NaN is unknown."""
+
+    dates: tuple[dt.date, ...]
+    error_mw: Floats  # (day, step, element), on the steps and elements of the day that is being cleared
+
+
+@dataclass(frozen=True)
 class DayInputs:
     """One area's checked inputs for one delivery day. Power is positive as injection."""
 
@@ -85,5 +102,8 @@ class DayInputs:
     undated: tuple[str, ...] = ()
     # The providers with an offer that was left out as invalid.
     faulty_providers: tuple[str, ...] = ()
+    quantiles: Quantiles | None = None
+    # Only if there are at least `risk.history_min_days` of them.
+    past_errors: PastErrors | None = None
     # In the replay of an older run: the corrections that it was made without.
     uncorrected: tuple[Correction, ...] = ()
