@@ -23,10 +23,12 @@ TOLERANCES = {
     "_kw": 0.01,
     "_kwh": 0.01,
     "_mw": 1e-5,
+    "loading_pu": 1e-5,  # as its percentage
     "_pu": 1e-6,
     "_percent": 1e-3,
     "_c": 1e-3,
     "_k": 1e-3,
+    "probability": 1e-3,  # a sample on the very limit may fall either way
     "": 1e-4,
 }
 
