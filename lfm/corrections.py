@@ -12,6 +12,7 @@ _BEFORE_IT_EXISTED: dict[str, dict[str, Any]] = {
     "cables": {"max_core_c": None},
     "overload": {"emergency_percent": None, "allow_new": True},
     "limits": {"from_network": False},
+    "files": {"on_question": "warn"},
 }
 
 
@@ -31,8 +32,14 @@ class Correction:
 COUPLED_BUSES = Correction("coupled-buses", "buses joined by closed switches count once in the voltage penalty")
 UNSERVED_LOAD = Correction("unserved-load", "load that is not served is a violation, unless its outage is planned")
 WHOLE_LIFE = Correction("whole-life", "no asset loses more than its replacement cost in a day")
+TABLE_READINGS = Correction(
+    "table-readings",
+    "a zone, unit, date or end that a table states in any column, header or title is no longer ignored",
+    # Switching and voltage limits have no table of their own, and show in the buses' states.
+    ("prices", "weather", "forecasts", "offers", "resources", "bus_states"),
+)
 
-CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE)
+CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE, TABLE_READINGS)
 
 
 def corrections_json() -> str:

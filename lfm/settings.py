@@ -1,11 +1,21 @@
 """Every key of the area file, with its unit and default."""
 
 import datetime as dt
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 Method = Literal["iterated", "one-shot", "static-nodal", "static-zonal", "ac-opf"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -86,13 +96,51 @@ class InputPaths(Section):
     voltage_limits: Label | None = None
 
 
+class TableRules(Section):
+    """How one input's table is read. What is stated here goes over what the table shows."""
+
+    # Our name of a column, and the file's header for it.
+    columns: dict[str, str] = Field(default_factory=dict)
+    # Headers and title lines that mean nothing for the reading.
+    ignore: tuple[str, ...] = ()
+    units: dict[str, str] = Field(default_factory=dict)
+    timezone: TimeZone | None = None
+    stamps: Literal["start", "end"] | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    count_from: Literal[0, 1] | None = None
+    hours: Literal["elapsed", "clock"] | None = None
+    step_minutes: Literal[5, 10, 15, 30, 60] | None = None
+    directions: dict[str, Literal["up", "down"]] = Field(default_factory=dict)
+
+
 class Files(Section):
-    """Answers for tables that do not show by themselves how they are written."""
+    """Answers for tables that do not show by themselves how they are written: for all, and for each input."""
 
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
     timezone: TimeZone | None = None
     count_from: Literal[0, 1] | None = None
+    on_question: Literal["reject", "warn"] = "reject"
+    load_p: TableRules = Field(default_factory=TableRules)
+    load_q: TableRules = Field(default_factory=TableRules)
+    prices: TableRules = Field(default_factory=TableRules)
+    weather: TableRules = Field(default_factory=TableRules)
+    offers: TableRules = Field(default_factory=TableRules)
+    resources: TableRules = Field(default_factory=TableRules)
+    assets: TableRules = Field(default_factory=TableRules)
+    zones: TableRules = Field(default_factory=TableRules)
+    switching: TableRules = Field(default_factory=TableRules)
+    voltage_limits: TableRules = Field(default_factory=TableRules)
+    metering: TableRules = Field(default_factory=TableRules)
+
+    def of(self, role: str) -> TableRules:
+        rules = getattr(self, role, None)
+        return rules if isinstance(rules, TableRules) else TableRules()
+
+    @model_serializer(mode="wrap")
+    def _without_silent_tables(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An input of which nothing is stated leaves no trace in a stored run or a request."""
+        return {key: value for key, value in serialise(self).items() if getattr(self, key) != TableRules()}
 
 
 class Forecast(Section):

@@ -15,6 +15,7 @@ from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows, FlowShares
 from lfm.inputs.network.grid_model import GridModel
+from lfm.inputs.offers import files_for_market
 from lfm.market.remainder import asset_costs, value_at_places
 from lfm.market.request import LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
 from lfm.summary import COMPONENTS
@@ -180,7 +181,7 @@ def _terms(grid: Grid) -> Terms:
         trafo_names=dict(known.trafo_names),
         rating_kw={bus: kw for bus, kw in known.rating_kw.items() if bus in buses and np.isfinite(kw)},
         offers=settings.offers,
-        files=settings.files,
+        files=files_for_market(grid.inputs),
         resources_base64=base64.b64encode(resources.content).decode() if resources else None,
         resources_name=resources.name if resources else "resources",
         mip_gap_eur=settings.clearing.mip_gap_eur,

@@ -5,6 +5,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -35,13 +36,16 @@ def read_area(path: Path | str, overrides: Sequence[str] = ()) -> Area:
     text = re.sub(r"\r\n?", "\n", decode(source, Findings(), gives_names=True))
     # In TOML, "data\new.csv" would hold a line break.
     text = _QUOTED_PATH.sub(lambda match: match[1] + _forward_slashes(match[2]) + '"', text)
+    sections, pasted = _without_pasted_lines(text)
     try:
-        values = tomllib.loads(text)
+        values = tomllib.loads(sections)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         hint = 'text needs straight quotes, as in name = "north", and numbers a decimal point'
         refuse(f"the area file is not valid TOML: {error}; {hint}", source.name, int(line[1]) if line else None)
-    overridden = {_override(values, override) for override in overrides}
+    for pasted_line in pasted:
+        apply_override(values, pasted_line)
+    overridden = {apply_override(values, override) for override in overrides}
     try:
         return Area(Settings.model_validate(values), Path(path).absolute().parent, source)
     except ValidationError as invalid:
@@ -101,6 +105,8 @@ def describe_fault(key: str, fault: Mapping[str, Any]) -> str:
 def _nearest(key: str, is_section: bool) -> str:
     keys = list(setting_keys())
     misplaced = [known for known in keys if known.rpartition(".")[2] == key.rpartition(".")[2]]
+    # Every input's table has a `timezone`, but one that has strayed is the area's.
+    misplaced = [known for known in misplaced if known.count(".") < 2 or key.startswith("files.")] or misplaced
     sections = [known.partition(".")[0] for known in keys if "." in known]
     return difflib.get_close_matches(key.lower(), sections if is_section else misplaced or keys, 1, cutoff=0)[0]
 
@@ -109,7 +115,19 @@ def _forward_slashes(path: str) -> str:
     return re.sub(r"\\+", "/", re.sub(r"^\\{2,}", "//", path))
 
 
-def _override(values: dict[str, Any], override: str) -> str:
+def _without_pasted_lines(text: str) -> tuple[str, list[str]]:
+    """Findings give lines such as `files.prices.stamps = "end"`. These count under whichever section they land."""
+    lines, pasted = text.split("\n"), []
+    for number, line in enumerate(lines):
+        with suppress(tomllib.TOMLDecodeError, RecursionError):
+            if re.match(r"\s*(files\.[\w.]+|prices\.zone)\s*=", line) and tomllib.loads(line):
+                pasted.append(line)
+                lines[number] = ""
+    return "\n".join(lines), pasted
+
+
+def apply_override(values: dict[str, Any], override: str) -> str:
+    """Set `KEY=VALUE` in the nested values, and return the key."""
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         refuse(f"{quoted(override)} is not of the form KEY=VALUE", "--set")
@@ -135,6 +153,8 @@ def _line_of(key: str, text: str) -> int | None:
             section = f"{heading[1]}."
             if heading[1] == key:
                 return number
-        elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and section + entry[1] == key:
+        elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and (
+            section + entry[1] == key or ("." in key and entry[1] == key)
+        ):
             return number
     return None

@@ -16,7 +16,10 @@ from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import SET_POINT_RANGE_PU, default_dead_band_pu, regulation_fault, tap_step_pu
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names, words
-from lfm.inputs.tables.table import Table, read_table
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
+from lfm.inputs.tables.table import Table
+from lfm.inputs.tables.units import ask_about_currency
 from lfm.settings import Cables, Losses, Section, Transformers
 
 
@@ -55,10 +58,15 @@ def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Ov
     suite = table.suite()
     references = read_references(table, grid, tuple(_MODELS), suite, _EXAMPLE)
     at = _value_columns(table)
-    findings.attempt(table.refuse_unknown, {*references.columns, *at.values()}, ASSET_KEYS)
+    findings.attempt(table.refuse_unknown, {*references.meanings.values(), *at.values()}, ASSET_KEYS)
     labels = [references.label(i) if references.indices[i] >= 0 else None for i in range(len(table.rows))]
     suite.on("asset", np.array(labels, dtype=object), table.rows).unique(lambda i: f"{labels[i]} has more than one row")
     suite.run()
+
+    table = table.using({**at, **references.meanings})
+    if any("_eur" in key for key in at):
+        ask_about_currency(table)
+    note_reading(table)
 
     cells = {key: _values(table, key, position) for key, position in at.items()}
     overrides, problems = {}, []

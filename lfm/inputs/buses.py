@@ -12,9 +12,12 @@ from lfm.inputs.references import resolve
 from lfm.inputs.suite import Suite, always
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names
+from lfm.inputs.tables.layout import TIME_NAMES, find_layout
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
 from lfm.inputs.tables.spans import expand, read_plan
-from lfm.inputs.tables.table import Table, read_table
-from lfm.inputs.tables.times import TIME_NAMES, time_columns
+from lfm.inputs.tables.table import Table
+from lfm.inputs.tables.units import ask_about_currency
 from lfm.settings import Voltage
 
 _BUS, _ZONE = names("bus", "bus index"), names("zone")
@@ -41,6 +44,7 @@ def read_zones(source: Source, grid: GridModel, findings: Findings) -> dict[int,
     buses = _buses(table, bus, grid, suite)
     suite.on("bus", buses, table.rows, table.header(bus)).unique(lambda i: f"bus {buses[i]:.0f} has more than one row")
     suite.run()
+    note_reading(table.using({"bus": bus, "zone": zone}))
     return {int(bus): zone for bus, zone in sorted(zip(buses, table.text(zone), strict=True)) if zone}
 
 
@@ -51,7 +55,10 @@ def read_voltage_limits(
     table = read_table(source, findings, _BUS | TIME_NAMES | names(*_RANGES), grid.known_names)
     (bus,) = table.require({"bus": table.find(_BUS)})
     at = {name: table.find(names(name, name.removesuffix("_pu"))) for name in _RANGES}
-    table.refuse_unknown({bus, *at.values(), *time_columns(table)}, _RANGES)
+    table = table.using({"bus": bus, **at})
+    table.refuse_unknown(find_layout(table, day.date, complete=False).positions, _RANGES)
+    if any(at[name] is not None for name in (*_PENALTIES, _BOTH_PENALTIES)):
+        ask_about_currency(table)
     plan = read_plan(table, day, pd.factorize(table.text(bus))[0])
     table, suite = plan.table, table.suite()
     suite.on("time_fault", plan.fault, table.rows, plan.header).absent(lambda i: plan.fault[i])

@@ -33,7 +33,7 @@ class References:
 
     elements: Texts
     indices: Floats
-    columns: tuple[int | None, ...]
+    meanings: Mapping[str, int | None]
 
     def label(self, position: int) -> str:
         return f"{self.elements[position]} {self.indices[position]:.0f}"
@@ -62,7 +62,7 @@ def read_references(table: Table, grid: GridModel, allowed: Sequence[str], suite
             bool(text and known.get(at)) and known[at] not in (text, text.removeprefix("'"))
             for at, text in zip(indices[own], name_text[own], strict=True)
         ]
-    references = References(elements, indices, (element, index, name, *by_kind.values()))
+    references = References(elements, indices, {"element": element, "index": index, "name": name, **by_kind})
     suite.on("element", elements, table.rows, table.header(first)).among(
         allowed,
         lambda i: (

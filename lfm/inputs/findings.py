@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NoReturn, TypeVar
 
 from lfm.errors import InputRejected, Problem
-from lfm.inputs.model import Check
+from lfm.inputs.model import Check, Reading
 from lfm.settings import Files
 
 Severity = Literal["error", "warning", "info"]
@@ -37,11 +37,9 @@ class Findings:
     files: Files = field(default_factory=Files)
     problems: list[Problem] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
-    # Files whose hours run from 1. They make a later table ambiguous that has neither the first nor the last hour.
-    counted_from_one: list[str] = field(default_factory=list)
-    # The length of a `step` in a forecast that numbers its steps otherwise than the area.
-    foreign_step_minutes: int | None = None
     faulty_providers: list[str] = field(default_factory=list)
+    # The tables read so far. One that does not show how it counts may follow them.
+    readings: list[Reading] = field(default_factory=list)
 
     def add(
         self, severity: Severity, message: str, file: str | None, row: int | None = None, column: str | None = None

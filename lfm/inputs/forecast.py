@@ -3,7 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,18 @@ from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.network.grid_model import FORECAST_ELEMENTS, GridModel
 from lfm.inputs.tables import headers
-from lfm.inputs.tables.headers import Header, names, parse_header, unit_name, words
+from lfm.inputs.tables.headers import Header, names, parse_header, words
+from lfm.inputs.tables.layout import is_time
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
 from lfm.inputs.tables.series import Series, key_codes, read_series
-from lfm.inputs.tables.table import Table, as_text, read_table
-from lfm.inputs.tables.times import is_time, row_times
+from lfm.inputs.tables.table import Table, Texts, as_text
+from lfm.inputs.tables.times import row_times
+from lfm.inputs.tables.units import Unit, stated_unit, table_units, unit_columns
 from lfm.settings import Forecast
 
 _KEY = names("element", "name", "load", "asset", "variable", "column", "id", "series", "element name")
 _INDEX = names("element_index", "index")
-_UNIT = names("unit")
 _VALUE = names("value", "forecast", "power")
 _LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)(?:_[pq])?")
 _UNKNOWN, _AMBIGUOUS = -1, -2
@@ -36,6 +40,10 @@ class _Quantity:
     value_names: frozenset[str]
     power: dict[str, float]
     energy: dict[str, float]
+
+    @property
+    def default(self) -> str:
+        return next(iter(self.power))
 
     def units(self, minutes: float) -> dict[str, float]:
         return self.power | {unit: factor * 60 / minutes for unit, factor in self.energy.items()}
@@ -75,6 +83,9 @@ class _Matcher:
 
     def by_name(self, header: Header) -> tuple[int, str]:
         """The element, and the header's unit: in `School (W)` the brackets may belong to the name."""
+        if header.stated:
+            found = self.loose.get(header.stem, [])
+            return _UNKNOWN if not found else found[0] if len(found) == 1 else _AMBIGUOUS, header.unit
         whole = self.exact.get(header.text) or self.loose.get(words(header.text))
         bare = re.sub(r"\s*[\[(][^\[(]*$", "", header.text)
         found = whole or self.exact.get(bare) or self.loose.get(header.stem, [])
@@ -145,7 +156,9 @@ def _key_column(table: Table, matcher: _Matcher) -> int | None:
     others = [at for at, header in enumerate(table.headers) if not matcher.knows(header) and not is_time(header)]
     named = [at for at in others if table.headers[at].named(_KEY)]
     if named or not len(table.rows):
-        return min(named, key=lambda at: table.headers[at].whole != "element", default=None)
+        return min(
+            named, key=lambda at: (not table.headers[at].stated, table.headers[at].whole != "element"), default=None
+        )
     first = {at: as_text(table.cells[0, at]) for at in others}
     return next((at for at, text in first.items() if text[:1].isalpha() and matcher.knows(parse_header(text))), None)
 
@@ -153,18 +166,40 @@ def _key_column(table: Table, matcher: _Matcher) -> int | None:
 def _read_wide(
     table: Table, day: DeliveryDay, quantity: _Quantity, matcher: _Matcher, elements: pd.DataFrame, rules: Forecast
 ) -> tuple[Series, Ints, Floats, list[str]]:
-    times = row_times(table, day, key_codes(None, len(table.rows)), complete=True)
-    candidates = table.unused(times.columns)
+    known = [at for at, header in enumerate(table.headers) if matcher.knows(header) and not is_time(header)]
+    table = replace(table, used=dict.fromkeys(known, "value"))
+    times = row_times(table, day, key_codes(None, len(table.rows)), "day")
+    candidates = sorted([*known, *table.unused({*times.layout.positions, *unit_columns(table)})])
     given = [table.headers[position] for position in candidates]
     matches = matcher.match(given)
     fits = table.findings.attempt(
         _check_references, table, given, [table.header_row] * len(given), matches, elements, rules
     )
     used = [at for at, (element, _) in enumerate(matches) if element >= 0 and elements["in_service"].iat[element]]
-    series = read_series(table, day, [candidates[at] for at in used], times=times)
+    columns = [candidates[at] for at in used]
+    series = read_series(table, day, columns, times)
     _stop_unless(fits)
-    factors = _factors(table, quantity, series, [matches[at][1] for at in used], [given[at].text for at in used])
+    table = replace(table, used=dict.fromkeys(columns, "value"))
+    units = _wide_units(table, quantity, columns, [matches[at][1] for at in used])
+    factors = _factors(table, quantity, series, units, [given[at].text for at in used])
+    note_reading(table, {"value": listed(dict.fromkeys(map(str, units)))}, times, day)
     return series, np.array([matches[at][0] for at in used], dtype=np.int64), factors, [given[at].text for at in used]
+
+
+def _wide_units(table: Table, quantity: _Quantity, columns: Sequence[int], own: Sequence[str]) -> list[Unit]:
+    """Each column's unit: as the area file states it, else its `own`, else that of the whole table."""
+    known = quantity.units(60)
+
+    @cache
+    def settled(unit: str) -> Unit:
+        if unit and unit not in known:
+            return Unit(unit)
+        found = set(table_units(table, "value", known, [unit] * len(table.rows), None, quantity.default))
+        if len(found) > 1:
+            refuse("the unit changes between rows; give them all in one", table.file, table.header_row)
+        return Unit(found.pop() or quantity.default)
+
+    return [stated_unit(table, at, "value", known) or settled(unit) for at, unit in zip(columns, own, strict=True)]
 
 
 def _read_long(
@@ -190,19 +225,34 @@ def _read_long(
     first = np.unique(codes, return_index=True)[1]
     given = [parse_header(text) for text in distinct]
     matches = matcher.match(given)
-    stated = table.text(table.find(_UNIT))
-    if (stated != stated[first][codes]).any():
-        refuse("an element's unit changes between rows", table.file, int(table.rows[stated != stated[first][codes]][0]))
+    table = table.using({"element": key, "element_index": index, "value": value})
     fits = table.findings.attempt(_check_references, table, given, table.rows[first], matches, elements, rules)
     used = np.array([element >= 0 and elements["in_service"].iat[element] for element, _ in matches], dtype=bool)[codes]
-    series = read_series(table.take(used), day, [value], keys[used])
+    table = table.take(used)
+    times = row_times(table, day, key_codes(keys[used], len(table.rows)), "day")
+    series = read_series(table, day, [value], times, keys[used])
     _stop_unless(fits)
     order = pd.Index(distinct).get_indexer(series.keys)
     if absent := set(keys[used]) - set(series.keys):
         refuse(f"there are rows for other days but none for {day.date} of {listed(sorted(absent))}", table.file)
-    units = [unit_name(stated[first[at]]) or matches[at][1] or table.headers[value].unit for at in order]
+    own = np.array([unit or table.headers[value].unit for _, unit in matches], dtype=object)[codes[used]]
+    by_element = _long_units(table, quantity, value, own, codes[used])
+    units = [by_element[at] for at in order]
     factors = _factors(table, quantity, series, units, [table.headers[value].text] * len(order))
+    note_reading(table, {"value": listed(dict.fromkeys(map(str, units)))}, times, day)
     return series, np.array([matches[at][0] for at in order], dtype=np.int64), factors, list(series.keys)
+
+
+def _long_units(table: Table, quantity: _Quantity, value: int, own: Texts, codes: Ints) -> dict[int, Unit]:
+    """The unit of each element, by its code."""
+    known = quantity.units(60)
+    if stated := stated_unit(table, value, "value", known):
+        return dict.fromkeys(np.unique(codes).tolist(), stated)
+    units = pd.Series(table_units(table, "value", known, list(own), value, quantity.default))
+    first = units.groupby(codes).first()
+    if (changed := units.to_numpy() != first[codes].to_numpy()).any():
+        refuse("an element's unit changes between rows", table.file, int(table.rows[changed][0]))
+    return {code: Unit(unit or quantity.default) for code, unit in first.items()}
 
 
 def _stop_unless(fits: bool | None) -> None:
@@ -211,17 +261,16 @@ def _stop_unless(fits: bool | None) -> None:
         raise InputRejected([])
 
 
-def _factors(table: Table, quantity: _Quantity, series: Series, units: Sequence[str], columns: Sequence[str]) -> Floats:
-    known, default = quantity.units(series.minutes), next(iter(quantity.power))
+def _factors(
+    table: Table, quantity: _Quantity, series: Series, units: Sequence[Unit], columns: Sequence[str]
+) -> Floats:
+    known = quantity.units(series.minutes)
     for unit, column in zip(units, columns, strict=True):
-        if unit and unit not in known:
-            refuse(
-                f"the unit {quoted(unit)} does not fit {table.role}; give it in {listed(known)}",
-                table.file,
-                table.header_row,
-                column,
-            )
-    return np.array([known[unit or default] for unit in units])
+        if unit.name not in known:
+            answer = table.setting("units.value", str(Unit(quantity.default)))
+            message = f"the unit {quoted(unit.name)} does not fit {table.role}; give it in {listed(known)}"
+            refuse(f"{message}, or state it, as in {answer}", table.file, table.header_row, column)
+    return np.array([known[unit.name] * unit.scale for unit in units])
 
 
 def _check_references(
@@ -242,7 +291,8 @@ def _check_references(
     def unmatched(i: int) -> str:
         if found[i] == _AMBIGUOUS:
             return f"{quoted(texts[i])} fits more than one element; use load_<index>, or give them distinct names"
-        return f"{quoted(texts[i])} is no load, sgen or storage of the network"
+        answer = f"; if it does not matter, set {table.ignoring(texts[i])}" if rows[i] == table.header_row else ""
+        return f"{quoted(texts[i])} is no load, sgen or storage of the network{answer}"
 
     def uncovered(i: int) -> str:
         name = live["name"].iat[i]

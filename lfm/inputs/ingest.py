@@ -112,6 +112,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         sources=tuple(sources),
         undated=undated,
         faulty_providers=tuple(dict.fromkeys(findings.faulty_providers)),
+        readings=tuple(findings.readings),
     )
 
 

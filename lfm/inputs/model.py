@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -36,6 +36,32 @@ class Check:
     severity: str
     passed: bool
     unexpected_count: int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one table was read. What does not apply to it, such as the zone of a table without times, is None."""
+
+    role: str
+    file: str
+    # What each column gives, and its header.
+    columns: Mapping[str, str]
+    ignored: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    timezone: str | None = None
+    # Whether the times "start" or "end" their interval.
+    stamps: str | None = None
+    # Where rows are numbered: the day's first number, how long each lasts, and on a day when the clocks change whether
+    # hours are "elapsed" or follow the "clock".
+    count_from: int | None = None
+    step_minutes: int | None = None
+    hours: str | None = None
+    # The rows that count for the day; the earliest and the latest of them, and when they start.
+    row_count: int = 0
+    first_row: int | None = None
+    last_row: int | None = None
+    first_start: str | None = None
+    last_start: str | None = None
 
 
 @dataclass(frozen=True)
@@ -107,3 +133,4 @@ class DayInputs:
     past_errors: PastErrors | None = None
     # In the replay of an older run: the corrections that it was made without.
     uncorrected: tuple[Correction, ...] = ()
+    readings: tuple[Reading, ...] = ()

@@ -9,20 +9,24 @@ import pandas as pd
 
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
+from lfm.inputs.directions import ask_about_directions, direction_of
 from lfm.inputs.findings import Findings, Severity, listed, quoted, refuse
 from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
-from lfm.inputs.model import Source
+from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.references import resolve
 from lfm.inputs.resources import read_resources, resource_providers
 from lfm.inputs.sources import read_source
 from lfm.inputs.suite import Subject, Suite
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import POWER, PRICE, names, words
+from lfm.inputs.tables.layout import is_time
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
 from lfm.inputs.tables.spans import Spans, expand, read_spans
-from lfm.inputs.tables.table import OVERLONG, Table, read_table
-from lfm.inputs.tables.times import is_time
+from lfm.inputs.tables.table import OVERLONG, Table
+from lfm.inputs.tables.units import Unit, row_units, unit_columns
 from lfm.market.offers import OFFER_COLUMNS
-from lfm.settings import Files, OfferRules
+from lfm.settings import Files, OfferRules, TableRules
 
 __all__ = ["Places", "read_offers", "read_resources", "read_source"]
 
@@ -39,7 +43,7 @@ _COLUMNS = {
     "exclusive_group": names("exclusive_group"),
 }
 _KNOWN = frozenset().union(*_COLUMNS.values())
-_DIRECTIONS = {"": "up", "upward": "up", "downward": "down"}
+_UNITS = {"p_max_kw": (POWER, "kw"), "p_min_kw": (POWER, "kw"), "price_eur_per_mwh": (PRICE, "eur_per_mwh")}
 MAX_PRICE_EUR_PER_MWH = 1e6
 MAX_POWER_KW = 1e7
 MAX_NAME_LENGTH = 200
@@ -75,6 +79,19 @@ def read_offers(
     return offers, tuple(findings.problems)
 
 
+def files_for_market(inputs: DayInputs) -> Files:
+    """What it takes to read the offers alone as this run did. How the DSO's own tables are written stays out."""
+    files = inputs.settings.files
+    followed: dict[str, object] = {}
+    for reading in (reading for reading in inputs.readings if reading.role == "offers"):
+        followed["hours"] = reading.hours
+        if "step" in reading.columns and reading.step_minutes != inputs.day.step_minutes:
+            followed["step_minutes"] = reading.step_minutes
+    general = {key: value for key, value in files if not isinstance(value, TableRules)}
+    offers = files.offers.model_copy(update={key: value for key, value in followed.items() if value})
+    return Files(**general, offers=offers, resources=files.resources)
+
+
 def check_offers(
     source: Source, day: DeliveryDay, places: Places, rules: OfferRules, resources: Source | None, findings: Findings
 ) -> pd.DataFrame:
@@ -83,10 +100,12 @@ def check_offers(
     place = at["trafo"] if at["bus"] is None else at["bus"]
     table.require({"bus or trafo": place} | {name: at[name] for name in ("provider", "p_max_kw", "price_eur_per_mwh")})
     series = table.text(at["provider"]) + "\n" + table.text(place) + "\n" + table.text(at["direction"])
+    table = table.using(at)
     spans = read_spans(table, day, pd.factorize(series)[0])
-    if at["direction"] is None:
-        _refuse_unread_direction(table, table.unused({*at.values(), *spans.columns}))
-    if unused := [table.header(position) or "" for position in table.unused({*at.values(), *spans.columns})]:
+    unread = table.unused({*spans.layout.positions, *unit_columns(table)})
+    if not any(table.text(at["direction"])):
+        ask_about_directions(table, unread)
+    if unused := [table.header(position) or "" for position in unread]:
         # A misspelt `direction` or `block` would change what is bought.
         near = any(
             words(header)[:3] in ("dir", "blo", "exc", "p_m", "pmi", "min", "gro", "uni", "cur") for header in unused
@@ -100,11 +119,14 @@ def check_offers(
     if not len(table.rows):
         findings.add("warning", "the table holds no offers, so nothing can be bought", table.file)
     elif not len(spans.start):
-        refuse(
-            f"none of the {len(table.rows):,} offers is for {day.date}; a day without offers is a header alone",
-            table.file,
-        )
-    offers = _parse(spans, at, places)
+        message = f"none of the {len(table.rows):,} offers is for {day.date}; a day without offers is a header alone"
+        refuse(message + (spans.times.dates_hint(table) if spans.times else ""), table.file, column=spans.header)
+    units = {
+        name: row_units(spans.table, position, *_UNITS[name]) for name in _UNITS if (position := at[name]) is not None
+    }
+    shown = {name: listed(map(str, dict.fromkeys(own))) for name, own in units.items() if own}
+    note_reading(table, shown, spans.times, day)
+    offers = _parse(spans, at, units, places)
     _warn_of_cut_blocks(table, spans.table, at)
     reasons = _reasons(_expectations(spans, at, offers, places, rules))
     _drop_whole_blocks(offers, reasons, spans.table)
@@ -114,14 +136,6 @@ def check_offers(
     valid = offers.drop(index=list(reasons))
     _warn_of_large_offers(valid, places, table, table.header(at["p_max_kw"]))
     return _by_step(valid, day, table)
-
-
-def _refuse_unread_direction(table: Table, unread: list[int]) -> None:
-    """Under another name, a column of directions would let `down` offers be bought as `up`."""
-    for position in unread:
-        if {_DIRECTIONS.get(words(text), words(text)) for text in set(table.text(position))} - {"up"} == {"down"}:
-            message = "the column holds directions; call it `direction`"
-            refuse(message, table.file, table.header_row, table.header(position))
 
 
 def _warn_of_cut_blocks(whole: Table, today: Table, at: Mapping[str, int | None]) -> None:
@@ -136,20 +150,15 @@ def _warn_of_cut_blocks(whole: Table, today: Table, at: Mapping[str, int | None]
         whole.findings.add("warning", message, whole.file, column=whole.header(at["block"]))
 
 
-def _parse(spans: Spans, at: Mapping[str, int | None], places: Places) -> pd.DataFrame:
+def _parse(spans: Spans, at: Mapping[str, int | None], units: Mapping[str, list[Unit]], places: Places) -> pd.DataFrame:
     table = spans.table
     offers = pd.DataFrame({name: table.text(at[name]) for name in ("provider", "offer_id", "block", "exclusive_group")})
-    directions = pd.Series(table.text(at["direction"]), dtype=object).map(lambda text: words(text) or text)
-    offers["direction"] = directions.replace(_DIRECTIONS)
-    for name, units, unit in (
-        ("p_max_kw", POWER, "kw"),
-        ("p_min_kw", POWER, "kw"),
-        ("price_eur_per_mwh", PRICE, "eur_per_mwh"),
-    ):
-        position = at[name]
-        factor = 1.0 if position is None else table.unit(position, units, unit) / units[unit]
-        values = numbers.column(table, position)
-        offers[name] = values if factor == 1 else (values * factor).round(9)
+    written = pd.Series(table.text(at["direction"]), dtype=object)
+    offers["direction"] = written.map({text: direction_of(text, table) for text in set(written)}).astype(object)
+    for name, (known, ours) in _UNITS.items():
+        values = numbers.column(table, at[name])
+        factor = np.array([known[unit.name] * unit.scale / known[ours] for unit in units[name]] if name in units else 1)
+        offers[name] = np.where(factor == 1, values, (values * factor).round(9))
     offers["p_min_kw"] = offers["p_min_kw"].fillna(0.0)
     bus = resolve(table.text(at["bus"]), "bus", {bus: bus for bus in places.buses}, places.bus_names)
     offers["trafo_bus"] = resolve(table.text(at["trafo"]), "trafo", places.trafo_buses, places.trafo_names)
@@ -204,7 +213,11 @@ def _expectations(
         )
     if at["direction"] is not None:
         on("direction", offers["direction"], "direction").among(
-            ("up", "down"), lambda i: f"{shown('direction', i)} is neither up nor down"
+            ("up", "down"),
+            lambda i: (
+                f"{shown('direction', i)} is neither up nor down; "
+                f"say which, as in {table.setting('directions', {text['direction'][i]: 'up'})}"
+            ),
         )
     if places.rating_kw:
         rating = offers["bus"].map(places.rating_kw)

@@ -13,7 +13,10 @@ from lfm.inputs.model import Source
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import ENERGY, POWER, names, parse_header, squash, words
-from lfm.inputs.tables.table import Table, Texts, read_table
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
+from lfm.inputs.tables.table import Table, Texts
+from lfm.inputs.tables.units import Unit, column_unit
 from lfm.market.offers import Resource
 from lfm.settings import Files
 
@@ -76,7 +79,10 @@ def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findi
     table.require({"provider": at["provider"]}, _EXAMPLE)
     table.refuse_unknown(at.values(), _COLUMNS)
     providers = table.text(at["provider"])
-    values = {name: _values(table, name, at[name]) for name in _RANGES}
+    table = table.using(at)
+    units = {name: unit for name in _RANGES if (unit := _unit(table, name, at[name]))}
+    values = {name: _values(table, name, at[name], units.get(name)) for name in _RANGES}
+    note_reading(table, units)
     kinds = _kinds(table.text(at["kind"]), values)
 
     suite = table.suite()
@@ -115,12 +121,16 @@ def _kinds(written: Texts, values: dict[str, Floats]) -> Texts:
     return kinds
 
 
-def _values(table: Table, name: str, position: int | None) -> Floats:
-    values, unit = numbers.column(table, position), parse_header(name).unit
-    if position is None or not unit:
-        return values
-    units = ENERGY if unit in ENERGY else POWER
-    return values * (table.unit(position, units, unit) / units[unit])
+def _unit(table: Table, name: str, position: int | None) -> Unit | None:
+    ours = parse_header(name).unit
+    if position is None or not ours:
+        return None
+    return column_unit(table, position, ENERGY if ours in ENERGY else POWER, ours)
+
+
+def _values(table: Table, name: str, position: int | None, unit: Unit | None) -> Floats:
+    values, factors = numbers.column(table, position), ENERGY | POWER
+    return values * (unit.scale * factors[unit.name] / factors[parse_header(name).unit]) if unit else values
 
 
 def _expect_values(suite: Suite, table: Table, kinds: Texts, values: dict[str, Floats]) -> None:

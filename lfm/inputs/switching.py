@@ -15,9 +15,10 @@ from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import tap_fault
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import Header, names, parse_header, words
+from lfm.inputs.tables.layout import TIME_NAMES, Layout
+from lfm.inputs.tables.locate import read_table
 from lfm.inputs.tables.spans import Spans, expand, read_plan
-from lfm.inputs.tables.table import Table, Texts, read_table
-from lfm.inputs.tables.times import TIME_NAMES, end_column, time_columns
+from lfm.inputs.tables.table import Table, Texts
 
 SWITCHING_COLUMNS = {
     "step": "int64",
@@ -60,18 +61,19 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     """
     known = REFERENCE_NAMES.union(TIME_NAMES, *_SPELLINGS.values())
     table = read_table(source, findings, lambda header: header.named(known) or _is_wide(header), grid.known_names)
-    has_ends = end_column(table) is not None
+    table = replace(table, used=_meanings(table))
     keys = sum(
         (table.text(position) + "\n" for position, header in enumerate(table.headers) if header.named(REFERENCE_NAMES)),
         table.text(table.find(_SPELLINGS["attribute"])),
     )
     plan = read_plan(table, day, pd.factorize(keys)[0])
+    has_ends = plan.layout.end is not None or plan.layout.duration is not None
     if any(map(_is_wide, table.headers)):
         plan = _lengthened(plan)
-    table, suite = plan.table, table.suite()
+    table, suite = replace(plan.table, used={}), table.suite()
     at = {name: table.find(spellings) for name, spellings in _SPELLINGS.items()}
     references = read_references(table, grid, tuple(_ATTRIBUTES), suite, _EXAMPLE)
-    table.refuse_unknown({*references.columns, *at.values(), *time_columns(table)}, at)
+    table.refuse_unknown({*references.meanings.values(), *at.values(), *plan.layout.positions}, at)
     suite.on("time_fault", plan.fault, table.rows, plan.header).absent(lambda i: plan.fault[i])
     changes = _changes(table, at, references)
     suite.on("values_set", np.bincount(changes["position"], minlength=len(table.rows)), table.rows).between(
@@ -114,16 +116,25 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     return steps[list(SWITCHING_COLUMNS)].astype(SWITCHING_COLUMNS)
 
 
+def _meanings(table: Table) -> dict[int, str]:
+    """The columns that say what is switched and how, and so hold no times."""
+    meanings = {at: "element" for at, header in enumerate(table.headers) if header.named(REFERENCE_NAMES)}
+    meanings |= {at: "value" for at, header in enumerate(table.headers) if _is_wide(header)}
+    return meanings | {at: name for name, spellings in _SPELLINGS.items() if (at := table.find(spellings)) is not None}
+
+
 def _is_wide(header: Header) -> bool:
     return bool(_WIDE.fullmatch(header.text))
 
 
 def _lengthened(plan: Spans) -> Spans:
     """A wide table with a row for each cell that is filled in."""
-    table = plan.table
+    table = replace(plan.table, used={})
     wide = {at: match for at, header in enumerate(table.headers) if (match := _WIDE.fullmatch(header.text))}
     planned = table.find(_SPELLINGS["planned"])
-    table.refuse_unknown({*wide, planned, *plan.columns}, ("switch_<index>", "line_<index>", "trafo_<index>_tap_pos"))
+    table.refuse_unknown(
+        {*wide, planned, *plan.layout.positions}, ("switch_<index>", "line_<index>", "trafo_<index>_tap_pos")
+    )
     texts = {at: table.text(at) for at in wide}
     filled = [(i, at) for i in range(len(table.rows)) for at in wide if texts[at][i]]
     marks = table.text(planned)
@@ -134,7 +145,7 @@ def _lengthened(plan: Spans) -> Spans:
         headers=tuple(map(parse_header, ("element", "attribute", "value", "planned"))),
         cells=np.array(cells, dtype=object).reshape(-1, 4),
     )
-    return Spans(long, plan.start[position], plan.length[position], plan.fault[position], plan.header, ())
+    return Spans(long, plan.start[position], plan.length[position], plan.fault[position], plan.header, Layout())
 
 
 def _warn_of_events(steps: pd.DataFrame, grid: GridModel, day: DeliveryDay, table: Table) -> None:

@@ -1,7 +1,10 @@
 """Air and soil temperatures: a table, or a response of Open-Meteo."""
 
 import datetime as dt
+import itertools
 import json
+import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +14,15 @@ from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables.headers import TEMPERATURE, names
-from lfm.inputs.tables.series import read_series
+from lfm.inputs.tables.layout import is_time
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.mentions import fixed_zone
+from lfm.inputs.tables.reading import note_reading
+from lfm.inputs.tables.series import key_codes, read_series
 from lfm.inputs.tables.sheets import starts_with
-from lfm.inputs.tables.table import Table, read_table, table_of
-from lfm.inputs.tables.times import is_time
+from lfm.inputs.tables.table import Table, table_of
+from lfm.inputs.tables.times import row_times
+from lfm.inputs.tables.units import column_unit
 from lfm.inputs.text import decode
 from lfm.settings import AMBIENT_RANGE_C, SOIL_RANGE_C, Weather
 
@@ -38,8 +46,7 @@ def read_weather(
         table = _open_meteo(source, findings)
     else:
         table = read_table(source, findings, lambda header: is_time(header) or header.named(_AMBIENT | _SOIL))
-        if b"utc_offset_seconds" in source.content[:200]:
-            refuse("Open-Meteo's CSV keeps one UTC offset across a clock change; save its JSON instead", source.name)
+        table = _with_open_meteo_offset(table)
     columns = table.require({"ambient_c": table.find(_AMBIENT)})
     if (soil := table.find(_SOIL)) is None:
         findings.add(
@@ -49,17 +56,30 @@ def read_weather(
         )
     else:
         columns.append(soil)
-    scales = [table.unit(position, TEMPERATURE, "c") for position in columns]
-    series, suite = read_series(table, day, columns), table.suite()
+    table = table.using(dict(zip(("ambient", "soil"), columns, strict=False)))
+    units = [column_unit(table, position, TEMPERATURE, "c") for position in columns]
+    times = row_times(table, day, key_codes(None, len(table.rows)), "day")
+    series, suite = read_series(table, day, columns, times), table.suite()
+    note_reading(table, dict(zip(("ambient", "soil"), units, strict=False)), times, day)
     kinds = (("ambient_c", ambient_c, AMBIENT_RANGE_C, _HOT_AMBIENT_C), ("soil_c", soil_c, SOIL_RANGE_C, _HOT_SOIL_C))
     for at, (name, values, possible, hot) in enumerate(kinds[: len(columns)]):
-        values[:] = series.values[:, 0, at] * scales[at][0] + scales[at][1]
+        factor, offset = TEMPERATURE[units[at].name]
+        values[:] = series.values[:, 0, at] * units[at].scale * factor + offset
         _expect_celsius(suite, name, values, possible, hot, series.rows[:, 0], table.header(columns[at]))
     suite.on("stale", [int(series.repeats_day_before and np.ptp(ambient_c) > 0)]).between(
         0, 0, lambda i: "the weather may be stale: it equals the day before's in the same file", "warning"
     )
     suite.run()
     return ambient_c, soil_c
+
+
+def _with_open_meteo_offset(table: Table) -> Table:
+    """Above its CSV and xlsx, Open-Meteo gives one offset. That holds for all rows, even across a clock change."""
+    for keys, values in itertools.pairwise(table.titles):
+        offset = dict(zip(keys.cells, values.cells, strict=False)).get("utc_offset_seconds", "")
+        if re.fullmatch(r"-?[0-5]?\d{1,4}", offset):
+            return replace(table, zone=fixed_zone(int(offset) / 60))
+    return table
 
 
 def _expect_celsius(

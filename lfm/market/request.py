@@ -8,10 +8,10 @@ that grows with the flows through `assets` and `groups`, less the penalties of `
 import base64
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, field_serializer
 from scipy import sparse
 
 from lfm.aging.thermal import ThermalDay
@@ -153,6 +153,11 @@ class Terms(Section):
     resources_name: str
     mip_gap_eur: float
     mip_node_limit: int
+
+    @field_serializer("files")
+    def _as_first_released(self, files: Files) -> dict[str, Any]:
+        """A market operator's older lfm can read a request unless it needs one of the newer keys."""
+        return files.model_dump(exclude={"on_question"} if files.on_question == "reject" else None)
 
 
 @dataclass(frozen=True)

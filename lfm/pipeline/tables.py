@@ -19,7 +19,7 @@ from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows
 from lfm.grid.state import GridState
-from lfm.inputs.model import DayInputs, Source
+from lfm.inputs.model import DayInputs, Reading, Source
 from lfm.market.book import Book
 from lfm.summary import COMPONENTS
 
@@ -37,6 +37,7 @@ def ingested(inputs: DayInputs) -> Tables:
     day = inputs.day
     return {
         "checks": pd.DataFrame(map(asdict, inputs.checks)),
+        "table_readings": pd.DataFrame(map(_reading_row, inputs.readings)),
         "prices": _by_step(day, price_eur_per_mwh=inputs.price_eur_per_mwh),
         "weather": _by_step(day, ambient_c=inputs.ambient_c, soil_c=inputs.soil_c),
         "forecasts": _long(
@@ -47,6 +48,12 @@ def ingested(inputs: DayInputs) -> Tables:
         "buses": _buses(inputs.net),
         "links": _links(inputs.net),
     }
+
+
+def _reading_row(reading: Reading) -> dict[str, Any]:
+    row = asdict(reading)
+    nested = {f"{name}_json": json.dumps(row.pop(name), ensure_ascii=False) for name in ("columns", "ignored", "units")}
+    return row | nested
 
 
 def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_losses_mw: Floats) -> Tables:

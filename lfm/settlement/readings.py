@@ -1,6 +1,7 @@
 """The metering file: each provider's baseline and metered power by step."""
 
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,14 +11,21 @@ import pandas as pd
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.export import as_text
+from lfm.inputs.directions import ask_about_feeding_in
 from lfm.inputs.findings import Findings, listed, quoted, refuse
+from lfm.inputs.model import Reading
 from lfm.inputs.offers import Places
 from lfm.inputs.references import resolve
 from lfm.inputs.sources import read_source
 from lfm.inputs.tables.headers import ENERGY, POWER, names
-from lfm.inputs.tables.series import commonest_gap, read_series
-from lfm.inputs.tables.table import Table, Texts, read_table
-from lfm.inputs.tables.times import RowTimes, day_minutes, is_time, row_times
+from lfm.inputs.tables.layout import is_time
+from lfm.inputs.tables.locate import read_table
+from lfm.inputs.tables.reading import note_reading
+from lfm.inputs.tables.series import read_series
+from lfm.inputs.tables.table import Table, Texts
+from lfm.inputs.tables.times import RowTimes, row_times
+from lfm.inputs.tables.units import Unit, column_unit
+from lfm.inputs.tables.wallclock import commonest_gap, day_minutes
 from lfm.settings import Files
 
 
@@ -45,27 +53,37 @@ class Metering:
 
 
 def read_metering(
-    path: Path, day: DeliveryDay, places: pd.DataFrame, files: Files, grid: Places | None = None
+    path: Path,
+    day: DeliveryDay,
+    places: pd.DataFrame,
+    files: Files,
+    grid: Places | None = None,
+    run_readings: Sequence[Reading] = (),
 ) -> Metering:
-    """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`."""
-    source, findings = read_source("metering", path), Findings(files)
+    """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`.
+
+    Where the file does not show how it counts, it follows the run's tables.
+    """
+    source, findings = read_source("metering", path), Findings(files, readings=list(run_readings))
     known = frozenset().union(*_PLACES.values(), *_COLUMNS.values())
     table = read_table(source, findings, lambda header: is_time(header) or header.named(known), set(places.provider))
     provider, *columns = table.require({name: table.find(aliases) for name, aliases in _COLUMNS.items()}, _EXAMPLE)
-    for position in columns:
-        if not table.headers[position].unit:
-            message = "the column does not say its unit; end its name in _kw, _mw, _kwh or _mwh"
-            refuse(message, table.file, table.header_row, table.header(position))
+    table = table.using({"provider": provider, "baseline": columns[0], "metered": columns[1]})
+    table = table.using({name: table.find(aliases) for name, aliases in _PLACES.items()})
+    units = [column_unit(table, position, POWER | ENERGY, None) for position in columns]
     providers = _providers(table, provider, set(places.provider))
     buses = _buses(table, providers, places, grid or Places(set(places.bus), {}))
     keys = np.where(buses == "", providers, providers + " at bus " + buses)
-    times = _times(table, day, keys, columns)
-    series = read_series(table, day, columns, keys, times, gaps=True)
+    times = _times(table, day, keys, units)
+    ask_about_feeding_in(table, table.unused(times.layout.positions))
+    _warn_of_ends_elsewhere(table, times, day)
+    series = read_series(table, day, columns, times, keys, gaps=True)
+    note_reading(table, {"baseline": units[0], "metered": units[1]}, times, day)
 
     in_kw = {unit: factor / POWER["kw"] for unit, factor in POWER.items()}
     in_kw |= {unit: factor / ENERGY["kwh"] * 60 / series.minutes for unit, factor in ENERGY.items()}
     # Rounding takes off what converting added, so that 8.2 MW is the same reading as 8200 kW.
-    values = (series.values * [table.unit(position, in_kw, "kw") for position in columns]).round(6)
+    values = (series.values * [in_kw[unit.name] * unit.scale for unit in units]).round(6)
     owners = dict(zip(keys, zip(providers, buses, strict=True), strict=True))
     rows = [
         (owners[key][0], float(owners[key][1] or "nan"), step, *values[step, at], series.rows[step, at])
@@ -120,9 +138,27 @@ def _buses(table: Table, providers: Texts, places: pd.DataFrame, grid: Places) -
     return np.array(["" if np.isnan(bus) else str(int(bus)) for bus in buses], dtype=object)
 
 
-def _times(table: Table, day: DeliveryDay, keys: Texts, columns: list[int]) -> RowTimes:
+def _warn_of_ends_elsewhere(table: Table, times: RowTimes, day: DeliveryDay) -> None:
+    """A few rows cannot show whether their stamps start or end, and meters mostly write ends."""
+    main, starts = times.layout.main, np.unique(times.start[~np.isnan(times.start)])
+    is_open = main and main.side != "start" and not times.layout.end and not times.numbering and not table.rules.stamps
+    if not is_open or times.stamps == "end" or not len(starts) or starts[0] % day_minutes(day) == 0:
+        return
+    if ended := [reading.file for reading in table.findings.readings if reading.stamps == "end"]:
+        sign = f"those of the run's {ended[0]} end their intervals"
+    elif starts[0] % 60 == commonest_gap(starts) and starts[-1] % 60 == 0:
+        sign = "they run from just after one full hour to another, as ends do"
+    else:
+        return
+    answers = f"set {table.setting('stamps', 'end')} or {table.setting('stamps', 'start')}"
+    table.findings.add(
+        "warning", f"the times were read as starts, but {sign}; {answers}", table.file, column=times.header
+    )
+
+
+def _times(table: Table, day: DeliveryDay, keys: Texts, units: Sequence[Unit]) -> RowTimes:
     """Rows an hour apart may be hourly readings, or quarter hours with the others missing. A gap must not be filled."""
-    times = row_times(table, day, pd.factorize(keys)[0], complete=False)
+    times = row_times(table, day, pd.factorize(keys)[0], "series")
     today = (times.start >= 0) & (times.start < day_minutes(day))
     starts, lengths = times.start[today], times.length[today]
     if len(np.unique(lengths)) > 1:
@@ -132,7 +168,7 @@ def _times(table: Table, day: DeliveryDay, keys: Texts, columns: list[int]) -> R
     gap = commonest_gap(starts)
     if not np.isnan(lengths).all() or gap <= day.step_minutes or len(np.unique(starts)) * gap == day_minutes(day):
         return times
-    if gap <= 60 and any(table.headers[position].unit in ENERGY for position in columns):
+    if gap <= 60 and any(unit.name in ENERGY for unit in units):
         message = f"rows are {gap:g} minutes apart and steps {day.step_minutes}, so it is unclear how long each energy"
         refuse(f"{message} was counted for; add a column `end`, or give power", table.file, column=times.header)
     if (starts % day.step_minutes).any():

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError
 
 from lfm.day import DeliveryDay
-from lfm.errors import InputRejected, Problem
+from lfm.errors import Problem
 from lfm.inputs.offers import Places
-from lfm.settings import Files
 from lfm.settlement import rule
+from lfm.settlement.conventions import files_of, readings_of
 from lfm.settlement.order_files import require_binding, stored_orders
 from lfm.settlement.readings import read_metering
 from lfm.settlement.versions import add_version, read_lines, versions_of
@@ -85,9 +84,9 @@ def settle(
         day = DeliveryDay(view.info["date"], view.info["timezone"], view.info["step_minutes"])
         penalty = float(view.settings["settlement"]["penalty_eur_per_mwh"])
         offers = view.query("SELECT DISTINCT provider, bus FROM dispatch")
-        files = _files(view.settings.get("files") or {}, overrides)
+        files, run_readings = files_of(view, overrides), readings_of(view)
         grid = _places(view, offers)
-    metering = read_metering(metered, day, offers, files, grid)
+    metering = read_metering(metered, day, offers, files, grid, run_readings)
     lines = rule.settle(orders, metering.readings, penalty, day.step_minutes)
 
     with store.ledger.lock(), database.connect() as connection:
@@ -130,20 +129,6 @@ def _places(view: RunView, offers: pd.DataFrame) -> Places:
         bus_names=pairs(f"SELECT name, min(bus) FROM buses {only_one}"),
         trafo_names=pairs(f"SELECT name, min(element_index) FROM assets WHERE element = 'trafo' {only_one}"),
     )
-
-
-def _files(stored: dict[str, Any], overrides: Sequence[str]) -> Files:
-    values = {key: value for key, value in stored.items() if key in Files.model_fields}
-    allowed = [f"files.{name}" for name in Files.model_fields]
-    for key, _, text in (override.partition("=") for override in overrides):
-        if key not in allowed:
-            message = f"{key} cannot be set here, since the run's own settings hold; use {', '.join(allowed)}"
-            raise InputRejected([Problem("error", message)])
-        values[key.removeprefix("files.")] = int(text) if text in ("0", "1") else text.strip("\"'")
-    try:
-        return Files.model_validate(values)
-    except ValidationError as error:
-        raise InputRejected(Problem("error", f"files.{e['loc'][0]}: {e['msg']}") for e in error.errors()) from None
 
 
 def _missing(lines: pd.DataFrame, day: DeliveryDay, file: str) -> list[Problem]:

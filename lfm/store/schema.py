@@ -18,6 +18,10 @@ TABLES = {
     # Ingest
     "problems": 'severity VARCHAR, message VARCHAR, file VARCHAR, row BIGINT, "column" VARCHAR',
     "checks": "role VARCHAR, expectation VARCHAR, severity VARCHAR, passed BOOLEAN, unexpected_count BIGINT",
+    # How each input table was read. The three JSON columns hold headers and units by what they are of.
+    "table_readings": "role VARCHAR, file VARCHAR, columns_json VARCHAR, ignored_json VARCHAR, units_json VARCHAR, "
+    "timezone VARCHAR, stamps VARCHAR, count_from INTEGER, step_minutes INTEGER, hours VARCHAR, row_count BIGINT, "
+    "first_row BIGINT, last_row BIGINT, first_start VARCHAR, last_start VARCHAR",
     "sources": "role VARCHAR, name VARCHAR, sha256 VARCHAR, content BLOB",
     "prices": "step INTEGER, time TIMESTAMPTZ, price_eur_per_mwh DOUBLE",
     "weather": "step INTEGER, time TIMESTAMPTZ, ambient_c DOUBLE, soil_c DOUBLE",

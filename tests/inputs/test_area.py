@@ -107,6 +107,6 @@ def test_absent_and_empty_files_are_awaited(area_file):
 
 def test_the_reference_names_every_key_and_no_other():
     listed = re.findall(r"^\| `([\w.]+)` \|", (DOCS / "settings.md").read_text(encoding="utf-8"), re.MULTILINE)
-    assert sorted(listed) == sorted(setting_keys())
+    assert sorted(listed) == sorted({re.sub(r"^files\.\w+\.", "files.INPUT.", key) for key in setting_keys()})
     pages = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("settings.md", "inputs.md"))
     assert [key for key in ASSET_KEYS if f"{key}`" not in pages] == []

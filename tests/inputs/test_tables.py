@@ -17,8 +17,8 @@ from lfm.inputs.prices import read_prices
 from lfm.inputs.sources import read_source
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names
+from lfm.inputs.tables.locate import read_table
 from lfm.inputs.tables.stamps import parse_stamp
-from lfm.inputs.tables.table import read_table
 from lfm.settings import Prices
 from tests.inputs import town
 from tests.inputs.forms import FORMS
@@ -53,7 +53,7 @@ def test_hours_named_by_their_end():
     np.testing.assert_allclose(read(table(range(1, 25), PRICES, "Hour Ending,price")), PRICES)
     ends = [f"{hour:02}:00" for hour in range(1, 25)]
     for header in ("Hour Ending,price", "hour,price"):
-        assert "start of" in errors(read, table(ends, PRICES, header))[0].message
+        np.testing.assert_allclose(read(table(ends, PRICES, header)), PRICES)
 
 
 def test_parquet_with_a_counting_index_and_single_precision():
@@ -185,7 +185,7 @@ def test_stamps(text, minutes):
         (lambda rows: rows.__setitem__(3, "2,9999"), "outside the exchange's limits", 4, "price_eur_per_mwh"),
         (lambda rows: rows.__setitem__(0, "hour,price [GBP/MWh]"), "does not fit", 1, "price [GBP/MWh]"),
         (lambda rows: rows.__setitem__(0, "hour,cost"), "price_eur_per_mwh is missing", 1, None),
-        (lambda rows: rows.__setitem__(0, "hour ending,price"), "the start of each step", 1, None),
+        (lambda rows: rows.__setitem__(0, "hour ending,price"), "0 is outside the day", 2, "hour ending"),
     ],
 )
 def test_a_fault_is_named_with_its_place(change, words, row, column):

@@ -1,8 +1,10 @@
 """`lfm check`: read and check a day's inputs, nothing more."""
 
+import datetime as dt
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -20,6 +22,9 @@ from flows.cli.common import (
 )
 from lfm.errors import InputRejected, LfmError, Problem
 
+if TYPE_CHECKING:
+    from lfm.inputs.model import Reading
+
 _EXIT_CODES = {"ok": 0, "rejected": EXIT_REJECTED, "failed": EXIT_FAILED}
 
 
@@ -32,6 +37,7 @@ def check(
     result: dict[str, Any] = dict.fromkeys(
         ("area", "date", "status", "steps", "elements", "offers", "providers", "checks")
     )
+    readings: tuple[Reading, ...] = ()
     try:
         area = read_area(area_file, overrides or ())
         day = delivery_date(area.settings, parse_date(date))
@@ -45,7 +51,7 @@ def check(
     except LfmError as error:
         result["status"], problems = "failed", (Problem("error", str(error)),)
     else:
-        problems = inputs.problems
+        problems, readings = inputs.problems, inputs.readings
         result |= {
             "status": "ok",
             "steps": inputs.day.steps,
@@ -56,10 +62,41 @@ def check(
         }
     print_problems(problems)
     if as_json:
-        print(json.dumps(result | {"problems": [asdict(problem) for problem in problems]}))
+        print(json.dumps(result | {"problems": [*map(asdict, problems)], "readings": [*map(asdict, readings)]}))
     else:
+        for line in (line for reading in readings for line in _described(reading)):
+            print(printable(line))
         print(printable(_verdict(result, problems)))
     raise typer.Exit(_EXIT_CODES[result["status"]])
+
+
+def _described(reading: "Reading") -> Iterator[str]:
+    fields = {
+        "columns": ", ".join(name if name == text else f"{name} = {text}" for name, text in reading.columns.items()),
+        "ignored": ", ".join(text or "(no header)" for text in reading.ignored),
+        "zone": reading.timezone,
+        "stamps": _stamps(reading),
+        "units": ", ".join(f"{name} in {unit}" for name, unit in reading.units.items()),
+        "rows": f"{reading.row_count:,}",
+        "first": _row(reading.first_row, reading.first_start),
+        "last": _row(reading.last_row, reading.last_start),
+    }
+    yield f"{reading.role}: {reading.file}"
+    yield from (f"  {name:<8} {text}" for name, text in fields.items() if text)
+
+
+def _stamps(reading: "Reading") -> str | None:
+    if reading.count_from is None:
+        return reading.stamps and f"{reading.stamps} of each interval"
+    hours = {"clock": ", by the wall clock", "elapsed": ", from the start of the day"}.get(reading.hours or "", "")
+    return f"numbers from {reading.count_from}, {reading.step_minutes} minutes each{hours}"
+
+
+def _row(number: int | None, start: str | None) -> str:
+    parts = [f"row {number}"] if number else []
+    if start:
+        parts.append(f"from {dt.datetime.fromisoformat(start).isoformat(' ', 'minutes')}")
+    return ", ".join(parts)
 
 
 def _verdict(result: dict[str, Any], problems: tuple[Problem, ...]) -> str:

@@ -10,9 +10,10 @@ from lfm.arrays import Floats, Ints
 from lfm.day import DeliveryDay
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables.numbers import MISSING
-from lfm.inputs.tables.series import commonest_gap, key_codes
+from lfm.inputs.tables.series import key_codes
 from lfm.inputs.tables.table import Table
-from lfm.inputs.tables.times import RowTimes, clock, day_minutes, row_times
+from lfm.inputs.tables.times import RowTimes, row_times
+from lfm.inputs.tables.wallclock import clock, commonest_gap, day_minutes
 from lfm.settings import AUCTION_LIMITS_EUR_PER_MWH, Prices
 
 _AUCTION_ZONE = ZoneInfo("Europe/Brussels")
@@ -34,7 +35,7 @@ def published_until(day: DeliveryDay) -> dt.datetime:
 
 def hold_last_price(table: Table, day: DeliveryDay, position: int) -> tuple[Table, RowTimes]:
     """The table and its times. If its prices end with the auction's day, the last one fills the rest of `day`."""
-    times = row_times(table, day, key_codes(None, len(table.rows)), complete=True)
+    times = row_times(table, day, key_codes(None, len(table.rows)), "day")
     known_minutes = (published_until(day) - day.start_utc) / dt.timedelta(minutes=1)
     # Without dates, nothing tells the auction's day from a table that has lost a row.
     if known_minutes == day_minutes(day) or not times.dated:

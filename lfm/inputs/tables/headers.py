@@ -15,10 +15,11 @@ PRICE = {
     for money, euros in {
         "eur": 1,
         "euro": 1,
-        **dict.fromkeys(("ct", "c", "cent", "cents", "eurct", "c_eur"), 0.01),
+        "euros": 1,
+        **dict.fromkeys(("ct", "c", "cent", "cents", "eurct", "c_eur", "eurocent", "eurocents"), 0.01),
     }.items()
     for per in ("_per_", "_")
-    for energy, mwh in (("mwh", 1.0), ("kwh", 1e-3))
+    for energy, mwh in (("mwh", 1.0), ("mwhe", 1.0), ("kwh", 1e-3))
 }
 # Factor and offset to Celsius.
 TEMPERATURE = {
@@ -41,6 +42,19 @@ def words(text: str) -> str:
     return re.sub(r"[\W_]+", "_", text.replace("$", " usd ").replace("£", " gbp ")).strip("_")
 
 
+def tokens(text: str) -> list[str]:
+    """
+    >>> tokens("StartTimeUTC"), tokens("valid_to")
+    (['start', 'time', 'utc'], ['valid', 'to'])
+    """
+    return words(spaced(text)).split("_")
+
+
+def spaced(text: str) -> str:
+    """The text with spaces between the words of `DayAheadPriceEUR` or `time_utc`. `kWh` stays one word."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})|_", " ", text[:500])
+
+
 def squash(text: str) -> str:
     """A name without case, spaces or punctuation, as columns are compared."""
     return words(text).replace("_", "")
@@ -60,6 +74,8 @@ class Header:
     whole: str
     stem: str
     unit: str
+    # Whether the area file says what the column is. `whole` and `stem` are then of our name for it.
+    stated: bool = False
 
     def named(self, names: frozenset[str]) -> bool:
         return self.whole in names or self.stem.replace("_", "") in names

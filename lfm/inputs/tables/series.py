@@ -12,7 +12,8 @@ from lfm.day import DeliveryDay
 from lfm.inputs.findings import listed, quoted, refuse
 from lfm.inputs.tables.numbers import LARGEST, MISSING, numbers
 from lfm.inputs.tables.table import Table, Texts, as_text
-from lfm.inputs.tables.times import RowTimes, clock, day_minutes, row_times
+from lfm.inputs.tables.times import RowTimes
+from lfm.inputs.tables.wallclock import clock, commonest_gap, day_minutes
 
 
 @dataclass(frozen=True)
@@ -35,27 +36,24 @@ def key_codes(keys: Texts | None, rows: int) -> Ints:
     return np.zeros(rows, dtype=np.int64) if keys is None else pd.factorize(keys)[0]
 
 
-def commonest_gap(starts: Floats) -> float:
-    """The usual distance between these moments, or infinity if there is only one."""
-    gaps, counts = np.unique(np.diff(np.unique(starts[~np.isnan(starts)])), return_counts=True)
-    return float(gaps[counts.argmax()]) if len(gaps) else np.inf
-
-
 def read_series(
     table: Table,
     day: DeliveryDay,
     columns: Sequence[int],
+    times: RowTimes,
     keys: Texts | None = None,
-    times: RowTimes | None = None,
     gaps: bool = False,
 ) -> Series:
     """The mean of each column over each step; in a long table, for each of `keys`. With `gaps`, these are NaN."""
-    times = times or row_times(table, day, key_codes(keys, len(table.rows)), complete=not gaps)
     total = day_minutes(day)
     within = (times.start >= 0) & (times.start < total)
     faults = _faults(table, times, columns)
     if not within.any() and pd.isna(faults).all():
-        refuse(f"there is no row for {day.date}{_coverage(times, day)}", table.file, column=times.header)
+        refuse(
+            f"there is no row for {day.date}{_coverage(times, day)}{times.dates_hint(table)}",
+            table.file,
+            column=times.header,
+        )
     minutes, edges = _slots(times, within, day, gaps)
     position = (times.start - edges[0]) / minutes
     chosen = (times.start > -minutes) & (times.start < total)
@@ -89,7 +87,7 @@ def read_series(
         # A gap is shown at the row before it, or else at the first.
         beside = rows[np.where(lacking[0], lacking.argmin(axis=0), lacking.argmax(axis=0) - 1), range(len(labels))]
         suite.on("missing_steps", lacking.sum(axis=0), beside, times.header).between(
-            0, 0, lambda key: _missing(edges[:-1][lacking[:, key]], of(key), times, day)
+            0, 0, lambda key: _missing(edges[:-1][lacking[:, key]], of(key), times, day, table)
         )
     suite.run()
 
@@ -161,7 +159,7 @@ def _coverage(times: RowTimes, day: DeliveryDay) -> str:
     return f"; the file runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
 
 
-def _missing(starts: Floats, of: str, times: RowTimes, day: DeliveryDay) -> str:
+def _missing(starts: Floats, of: str, times: RowTimes, day: DeliveryDay, table: Table) -> str:
     def name(minute: float) -> str:
         return (
             f"hour {minute / 60:g} ({clock(day, minute)})"
@@ -172,8 +170,11 @@ def _missing(starts: Floats, of: str, times: RowTimes, day: DeliveryDay) -> str:
     message = f"the row{of} for {listed(map(name, starts), 5)} is missing"
     if day_minutes(day) != 1440:
         return f"{message}; the clocks change, so {day.date} has {day_minutes(day) / 60:g} hours"
-    if times.dated and (starts[0] <= 0 or starts[-1] >= day_minutes(day) - 60):
-        return (
-            f"{message}; times mark the start of a step, and the day is that of {day.timezone}{_coverage(times, day)}"
-        )
-    return f"{message}; times mark the start of a step" if starts[0] <= 0 and times.counted is None else message
+    if (starts[0] > 0 and starts[-1] < day_minutes(day) - 60) or (times.counted is not None and not times.dated):
+        return message
+    other = "end" if times.stamps == "start" else "start"
+    return (
+        f"{message}; times were read as the {times.stamps} of a step (zone: {times.timezone}), and the day is that of "
+        f"{day.timezone}{_coverage(times, day)}. If the file is whole, set {table.setting('timezone', 'UTC')} with "
+        f"its zone, or {table.setting('stamps', other)}"
+    )

@@ -50,6 +50,8 @@ def read_sheet(source: Source, findings: Findings, score: Score, known_names: Co
     if source.content.startswith(PARQUET):
         return _read_parquet(source)
     text = decode(source, findings, known_names, gives_names=score(["provider", "zone"]) > 0)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        refuse("this is JSON, which is not read as a table; save it as CSV, xlsx or Parquet", source.name)
     return _read_delimited(source.name, text, score)
 
 

@@ -1,15 +1,17 @@
 """Tables whose rows each hold for a while and need not cover the day, such as offers and planned switching."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lfm.arrays import Floats, Ints
 from lfm.day import DeliveryDay
-from lfm.inputs.tables.series import commonest_gap
+from lfm.inputs.tables.layout import Layout, find_layout
+from lfm.inputs.tables.reading import note_reading
 from lfm.inputs.tables.table import Table, Texts
-from lfm.inputs.tables.times import day_minutes, end_column, row_times, time_columns
+from lfm.inputs.tables.times import RowTimes, row_times
+from lfm.inputs.tables.wallclock import commonest_gap, day_minutes
 
 
 @dataclass(frozen=True)
@@ -21,33 +23,40 @@ class Spans:
     length: Floats
     fault: Texts
     header: str | None
-    columns: tuple[int, ...]
+    layout: Layout
+    # Of the whole table, before its rows were chosen.
+    times: RowTimes | None = None
 
 
 def read_plan(table: Table, day: DeliveryDay, keys: Ints) -> Spans:
     """Like `read_spans`, but a row without any time holds all day, and one with an empty end until further notice."""
-    columns = time_columns(table)
+    layout = find_layout(table, day.date, complete=False)
     timed = np.zeros(len(table.rows), dtype=bool)
-    for position in columns:
-        timed |= table.text(position) != ""
+    for column in (layout.main, layout.date, layout.end, *layout.others):
+        if column and column.side != "record":
+            timed |= table.text(column.position) != ""
     start, length = np.zeros(len(timed)), np.full(len(timed), float(day_minutes(day)))
     fault, kept, header = np.full(len(timed), None, dtype=object), ~timed, None
     if timed.any():
-        spans = read_spans(table.take(timed), day, keys[timed], plan=True)
+        spans = read_spans(table.take(timed), day, keys[timed], layout)
         at = np.searchsorted(table.rows, spans.table.rows)
         start[at], length[at], fault[at], kept[at], header = spans.start, spans.length, spans.fault, True, spans.header
-    return Spans(table.take(kept), start[kept], length[kept], fault[kept], header, columns)
+        assert spans.times
+        note_reading(table.take(kept), times=replace(spans.times, start=start[kept], length=length[kept]), day=day)
+    else:
+        note_reading(table.using(layout.meanings))
+    return Spans(table.take(kept), start[kept], length[kept], fault[kept], header, layout)
 
 
-def read_spans(table: Table, day: DeliveryDay, keys: Ints, plan: bool = False) -> Spans:
+def read_spans(table: Table, day: DeliveryDay, keys: Ints, plan: Layout | None = None) -> Spans:
     """A row lasts until its stated end, else for the resolution that its table or its series of `keys` shows."""
-    times = row_times(table, day, keys, complete=False)
+    times = row_times(table, day, keys, "spans", plan)
     total, step = day_minutes(day), day.step_minutes
     start, fault = times.start, times.fault.copy()
     today = (start >= 0) & (start < total)
     usual = np.full(len(start), float(step))
     unstated = today & np.isnan(times.length)
-    if plan and end_column(table) is not None:
+    if plan and times.layout.end:
         usual[:], unstated[:] = np.inf, False
     if unstated.any():
         gap = commonest_gap(start[unstated])
@@ -72,7 +81,7 @@ def read_spans(table: Table, day: DeliveryDay, keys: Ints, plan: bool = False) -
     kept = ((start + length > 0) & (start < total)) | pd.notna(fault)
     end = np.minimum(start + length, total)[kept]
     start = np.maximum(start[kept], 0)
-    return Spans(table.take(kept), start, end - start, fault[kept], times.header, times.columns)
+    return Spans(table.take(kept), start, end - start, fault[kept], times.header, times.layout, times)
 
 
 def _mark_series_counted_from_one(count: Floats, steps: Floats, keys: Ints, fault: Texts) -> None:

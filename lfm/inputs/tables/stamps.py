@@ -4,11 +4,9 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
 
-_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
-_OFFSET_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
-_MARKET_ZONES = {"cet": "Europe/Brussels", "mez": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
+OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
+OFFSET_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 _MONTHS = ("jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun", "jul", "aug", "sep", "oct|okt", "nov", "dec|dez")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?:^|[ t_,]+)(?P<hour>\d{1,2})(?=[:.h]\d\d| ?[ap]\.?m)(?:[:.h](?P<minute>\d\d))?"
@@ -27,23 +25,10 @@ class Stamp:
     minutes: float | None
     offset_minutes: int | None = None
     length_minutes: float | None = None
-
-
-def header_zone(header: str) -> dt.tzinfo | None:
-    """The time zone that a header names, as in `MTU (CET/CEST)` or `time_utc`."""
-    if named := re.search(r"[A-Z][a-z]+/[A-Z][\w/]+", header):
-        try:
-            return ZoneInfo(named[0])
-        except (KeyError, ValueError, OSError):
-            pass
-    if fixed := re.search(r"(?:utc|gmt) ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", header.lower()):
-        return dt.timezone(int(fixed[1] + "1") * dt.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
-    for word in re.findall("[a-z]+", header.lower()):
-        if word in ("utc", "gmt"):
-            return dt.UTC
-        if word in _MARKET_ZONES:
-            return ZoneInfo(_MARKET_ZONES[word])
-    return None
+    # 0 for `2A:00` and 1 for `2B:00`: the two runs of the hour that the clocks repeat.
+    run: int | None = None
+    # The `dates` of a span's end.
+    end_dates: tuple[dt.date | None, dt.date | None] | None = None
 
 
 def parse_stamp(text: str) -> Stamp | None:
@@ -59,15 +44,23 @@ def parse_stamp(text: str) -> Stamp | None:
     start, end = _single(span[1]), _single(span[2])
     if start is None or end is None or start.minutes is None or end.minutes is None:
         return None
-    return replace(start, length_minutes=minutes_between(start, end))
+    return replace(start, length_minutes=minutes_between(start, end), end_dates=end.dates)
 
 
 def minutes_between(start: Stamp, end: Stamp) -> float:
-    """The length of a span. An end without a date is the next time that the clock shows it."""
+    """The length of a span. An end without a date is the next time that the clock shows it.
+
+    >>> minutes_between(parse_stamp("23:00"), parse_stamp("23:59"))
+    60.0
+    """
     shift = (
         0 if start.offset_minutes is None or end.offset_minutes is None else end.offset_minutes - start.offset_minutes
     )
     minutes = (end.minutes or 0) - (start.minutes or 0) - shift
+    if (end.minutes or 0) % 15 == 14 and minutes % 5 == 4:  # the last minute is included
+        minutes += 1
+    if start.run == 0 and end.run == 1:
+        minutes += 60
     if start.dates and end.dates:
         days = [(last - first).days for first, last in zip(start.dates, end.dates, strict=True) if first and last]
         return minutes + 1440 * min(days, key=abs, default=0)
@@ -75,6 +68,13 @@ def minutes_between(start: Stamp, end: Stamp) -> float:
 
 
 def _single(text: str) -> Stamp | None:
+    if lettered := re.fullmatch(r"(.*\d)([ab])(:\d\d.*)", text):
+        stamp = _single(lettered[1] + lettered[3])
+        return stamp and replace(stamp, run="ab".index(lettered[2]))
+    if re.fullmatch(
+        r"20[0-3]\d[01]\d[0-3]\d[0-2]\d", text
+    ):  # to the hour; as seconds since 1970 it would be after 2033
+        text += "00"
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, zone = compact.groups()
         text = f"{year}-{month}-{day}" + (f" {hour}:{minute}{zone or ''}" if hour else "")
@@ -85,14 +85,14 @@ def _single(text: str) -> Stamp | None:
     if dates := _dates(text):
         return Stamp(dates, None)
     clock = _CLOCK.fullmatch(text)
-    if not clock or (clock["zone"] and clock["zone"] not in _OFFSET_HOURS):
+    if not clock or (clock["zone"] and clock["zone"] not in OFFSET_HOURS):
         return None
     hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
     # Spreadsheets drift by a fraction of a second when a time is filled down.
     minutes = round(hour * 60 + minute + float((clock["second"] or "0").replace(",", ".")) / 60, 1)
-    offset = _OFFSET_HOURS[clock["zone"]] * 60 if clock["zone"] else None
+    offset = OFFSET_HOURS[clock["zone"]] * 60 if clock["zone"] else None
     if clock["sign"]:
         offset = int(clock["sign"] + "1") * (int(clock["hours"]) * 60 + int(clock["minutes"] or 0))
     dates = _dates(clock["date"])
@@ -131,13 +131,6 @@ def _date(year: str, month: str | int, day: str) -> dt.date | None:
     return date if 1900 <= date.year <= 2200 else None
 
 
-def settle_dates(stamps: Sequence[Stamp | None], delivery: dt.date) -> list[dt.date | None]:
-    """Each stamp's date, in the one order of day and month that reads the most, then holds the delivery day."""
-
-    def merit(dates: list[dt.date | None]) -> tuple[int, bool, int]:
-        known = [date for date in dates if date] or [delivery]
-        return len(dates) - dates.count(None), delivery in known, (min(known) - max(known)).days
-
-    return max(
-        ([stamp.dates[order] if stamp and stamp.dates else None for stamp in stamps] for order in (0, 1)), key=merit
-    )
+def dates_in_order(stamps: Sequence[Stamp | None], order: int) -> list[dt.date | None]:
+    """Each stamp's date, with the day first (0) or the month first (1)."""
+    return [stamp.dates[order] if stamp and stamp.dates else None for stamp in stamps]
