@@ -13,7 +13,9 @@ from flows.alerts.watch import Watch, unknown_area
 from flows.artifacts import publish_summary
 from flows.attempts import Attempts, look_at
 from flows.known_areas import known_area
+from lfm.actuals.due import due_days
 from lfm.errors import InputRejected, LfmError
+from lfm.inputs.area import Area
 from lfm.settings import Settings
 from lfm.store import RunRecord, Store
 from lfm.summary import Summary
@@ -58,6 +60,7 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
     settings, watch, attempts, log = area.settings, Watch(store, area), Attempts(), get_run_logger()
     date = date or timetable.delivery_day(settings, scheduled)
     deadline, last_reason = timetable.deadline(settings, date), None
+    _take_in_measured(store, area)
 
     while not (done := cleared_since(store, settings, date, scheduled)):
         overdue, look = now() >= deadline, look_at(path, date)
@@ -104,6 +107,7 @@ def deadline_check(area_file: str, home: str | None = None) -> None:
         with store.area_lock(area.settings.name):
             if reason_to_clear_again(store, known_area(store.home, path), date, now()):
                 watch.ran(_attempt(store, path, date, area.settings), now())
+    _take_in_measured(store, area)
 
 
 def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> RunRecord | None:
@@ -113,6 +117,23 @@ def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.dat
 
 def _runs_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> list[RunRecord]:
     return [run for run in store.runs(settings.name, date, date) if not run.study and run.started_at >= since]
+
+
+def _take_in_measured(store: Store, area: Area) -> None:
+    """Whatever is wrong with the loads of past days, tomorrow is cleared."""
+    log = get_run_logger()
+    try:
+        if not due_days(store, area, now()):
+            return
+        from lfm.pipeline.intake import take_in  # late, as in `_attempt`
+
+        for date, outcome in take_in(store, area, now()):
+            if isinstance(outcome, LfmError):
+                log.warning("The measured loads of %s were not stored: %s", date, outcome)
+            else:
+                log.info("The measured loads of %s are stored as version %d.", date, outcome.entry.version)
+    except Exception:
+        log.exception("The measured loads could not be taken in.")
 
 
 def _attempt(store: Store, area_file: Path, date: dt.date | None, settings: Settings | None) -> Summary:

@@ -94,6 +94,11 @@ class InputPaths(Section):
     resources: Label | None = None
     switching: Label | None = None
     voltage_limits: Label | None = None
+    measured: Label | None = None
+
+    def of_a_run(self) -> list[tuple[str, str]]:
+        """Each role that is set, with its value. Measured loads come after delivery, so no run waits for them."""
+        return [(role, value) for role, value in self if value is not None and role != "measured"]
 
 
 class TableRules(Section):
@@ -131,6 +136,7 @@ class Files(Section):
     zones: TableRules = Field(default_factory=TableRules)
     switching: TableRules = Field(default_factory=TableRules)
     voltage_limits: TableRules = Field(default_factory=TableRules)
+    measured: TableRules = Field(default_factory=TableRules)
     metering: TableRules = Field(default_factory=TableRules)
 
     def of(self, role: str) -> TableRules:

@@ -22,6 +22,7 @@ _JOBS = {
     "Clear days": ("run", "serve", "backfill", "compare"),
     "Read results": ("runs", "show", "dashboard", "sql", "audit"),
     "Order and pay": ("approve", "orders", "settle", "statements"),
+    "Learn from the day": ("actuals",),
     "Clear without showing the grid": ("request", "clear"),
 }
 

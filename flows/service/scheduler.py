@@ -20,6 +20,7 @@ from flows.alerts.watch import Watch
 from flows.known_areas import known_area
 from flows.service import deployments
 from flows.service.child import attach
+from lfm.actuals.due import due_days
 from lfm.inputs.area import Area
 from lfm.store import Store
 from lfm.workday import timetable
@@ -98,6 +99,21 @@ async def _follow_changes(store: Store, area_file: Path, area: Area, deployment_
             _log.exception("%r: changes to the files of %s could not be followed", settings.name, date)
 
 
+async def _follow_measured(store: Store, area_file: Path, area: Area) -> None:
+    """Store measured loads as they arrive. A process of its own does it, so that this one stays small."""
+    command = [sys.executable, "-m", "flows.cli", "actuals", str(area_file), "--home", str(store.home)]
+    while True:
+        await asyncio.sleep(area.settings.schedule.poll_seconds)
+        try:
+            area = known_area(store.home, area_file)
+            due = await asyncio.to_thread(due_days, store, area, now())
+            if due and area.source.content and area.settings.inputs.measured:
+                process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.DEVNULL)
+                await process.wait()
+        except Exception:  # the schedule itself must go on
+            _log.exception("%r: the measured loads could not be taken in", area.settings.name)
+
+
 async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime, ready: Callable[[], None]) -> None:
     # No limit, since a flow run that waits for its inputs must not hold up another area.
     runner = Runner("lfm-serve", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=None, pause_on_shutdown=False)
@@ -109,6 +125,7 @@ async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime,
     async with asyncio.TaskGroup() as group:
         beside = [group.create_task(_make_up(store, area, ids[path], started)) for path, area in areas.items()]
         beside += [group.create_task(_follow_changes(store, path, area, ids[path])) for path, area in areas.items()]
+        beside += [group.create_task(_follow_measured(store, path, area)) for path, area in areas.items()]
         await runner.start()
         for task in beside:
             task.cancel()

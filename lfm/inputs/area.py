@@ -68,10 +68,15 @@ def delivery_date(settings: Settings, date: dt.date | None = None) -> dt.date:
 
 def input_files(area: Area, date: dt.date) -> Iterator[tuple[str, str, Path]]:
     """The role, name and path of each input that is a file."""
-    for role, pattern in area.settings.inputs:
-        if pattern is not None and pattern != FEEDS.get(role):
-            name = _forward_slashes(pattern).replace("{date}", date.isoformat())
-            yield role, name, area.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
+    for role, pattern in area.settings.inputs.of_a_run():
+        if pattern != FEEDS.get(role):
+            yield role, *input_path(area, pattern, date)
+
+
+def input_path(area: Area, pattern: str, date: dt.date) -> tuple[str, Path]:
+    """The name and path that a value of `[inputs]` has for a day."""
+    name = _forward_slashes(pattern).replace("{date}", date.isoformat())
+    return name, area.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
 def missing_inputs(area: Area, date: dt.date) -> list[str]:

@@ -23,7 +23,7 @@ from lfm.inputs.tables.locate import read_table
 from lfm.inputs.tables.reading import note_reading
 from lfm.inputs.tables.series import Series, key_codes, read_series
 from lfm.inputs.tables.table import Table, Texts, as_text
-from lfm.inputs.tables.times import row_times
+from lfm.inputs.tables.times import Cover, row_times
 from lfm.inputs.tables.units import Unit, stated_unit, table_units, unit_columns
 from lfm.settings import Forecast
 
@@ -55,6 +55,9 @@ _QUANTITIES = {
         "q_mvar", names("q", "reactive power", "load_q"), headers.REACTIVE_POWER, headers.REACTIVE_ENERGY
     ),
 }
+_QUANTITIES["measured"] = replace(
+    _QUANTITIES["load_p"], value_names=_QUANTITIES["load_p"].value_names | names("measured", "actual")
+)
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,22 @@ class _Matcher:
         return matches
 
 
+@dataclass(frozen=True)
+class _Wanted:
+    """What a table is read for."""
+
+    day: DeliveryDay
+    quantity: _Quantity
+    matcher: _Matcher
+    elements: pd.DataFrame
+    rules: Forecast
+    gaps: bool
+
+    @property
+    def cover(self) -> Cover:
+        return "series" if self.gaps else "day"
+
+
 def column_headers(elements: pd.DataFrame) -> list[str]:
     """A header for each element that reads back as it: its name where that is plain and its own, else its label."""
     matcher, labels = _Matcher(elements), elements["label"].tolist()
@@ -125,6 +144,19 @@ def column_headers(elements: pd.DataFrame) -> list[str]:
 
 
 def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forecast, findings: Findings) -> Profile:
+    table, series, located = read_elements(source, day, grid, rules, findings)
+    column, given = _QUANTITIES[source.role].column, pd.notna(located.headers)
+    located = replace(located, values=np.where(given, located.values, located.elements[column].to_numpy()))
+    if (unset := np.isnan(located.values[0])).any():
+        refuse(f"the network has no {column} to stand in for {listed(located.elements['label'][unset])}", table.file)
+    plausibility.check_profile(table, located, grid.ratings, rules, series.repeats_day_before)
+    return Profile(located.values, given, series.dated)
+
+
+def read_elements(
+    source: Source, day: DeliveryDay, grid: GridModel, rules: Forecast, findings: Findings, gaps: bool = False
+) -> tuple[Table, Series, plausibility.Located]:
+    """The values of the in-service elements, and NaN for one that the table lacks. With `gaps`, any may be absent."""
     quantity, elements = _QUANTITIES[source.role], grid.elements
     matcher, long_names = _Matcher(elements), _KEY | _VALUE | quantity.value_names
     table = read_table(
@@ -134,21 +166,17 @@ def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forec
         matcher.exact,
     )
     read = _read_wide if _key_column(table, matcher) is None else _read_long
-    series, positions, factors, columns = read(table, day, quantity, matcher, elements, rules)
+    series, positions, factors, columns = read(table, _Wanted(day, quantity, matcher, elements, rules, gaps))
 
     live = elements["in_service"].to_numpy()
-    values = np.tile(elements[quantity.column].to_numpy(), (day.steps, 1))
+    values = np.full((day.steps, len(elements)), np.nan)
     values[:, positions] = series.values.reshape(day.steps, -1) * factors
     rows = np.zeros(values.shape, dtype=np.int64)
     rows[:, positions] = series.rows
     places = np.full(len(elements), None, dtype=object)
     places[positions] = columns
-    given = np.isin(np.arange(len(elements)), positions)
-    if (unset := live & np.isnan(values[0])).any():
-        refuse(f"the network has no {quantity.column} to stand in for {listed(elements['label'][unset])}", table.file)
     located = plausibility.Located(values[:, live], rows[:, live], places[live], elements[live].reset_index(drop=True))
-    plausibility.check_profile(table, located, grid.ratings, rules, series.repeats_day_before)
-    return Profile(values[:, live], given[live], series.dated)
+    return table, series, located
 
 
 def _key_column(table: Table, matcher: _Matcher) -> int | None:
@@ -163,21 +191,18 @@ def _key_column(table: Table, matcher: _Matcher) -> int | None:
     return next((at for at, text in first.items() if text[:1].isalpha() and matcher.knows(parse_header(text))), None)
 
 
-def _read_wide(
-    table: Table, day: DeliveryDay, quantity: _Quantity, matcher: _Matcher, elements: pd.DataFrame, rules: Forecast
-) -> tuple[Series, Ints, Floats, list[str]]:
+def _read_wide(table: Table, wanted: _Wanted) -> tuple[Series, Ints, Floats, list[str]]:
+    day, quantity, matcher, elements = wanted.day, wanted.quantity, wanted.matcher, wanted.elements
     known = [at for at, header in enumerate(table.headers) if matcher.knows(header) and not is_time(header)]
     table = replace(table, used=dict.fromkeys(known, "value"))
-    times = row_times(table, day, key_codes(None, len(table.rows)), "day")
+    times = row_times(table, day, key_codes(None, len(table.rows)), wanted.cover)
     candidates = sorted([*known, *table.unused({*times.layout.positions, *unit_columns(table)})])
     given = [table.headers[position] for position in candidates]
     matches = matcher.match(given)
-    fits = table.findings.attempt(
-        _check_references, table, given, [table.header_row] * len(given), matches, elements, rules
-    )
+    fits = table.findings.attempt(_check_references, table, given, [table.header_row] * len(given), matches, wanted)
     used = [at for at, (element, _) in enumerate(matches) if element >= 0 and elements["in_service"].iat[element]]
     columns = [candidates[at] for at in used]
-    series = read_series(table, day, columns, times)
+    series = read_series(table, day, columns, times, gaps=wanted.gaps)
     _stop_unless(fits)
     table = replace(table, used=dict.fromkeys(columns, "value"))
     units = _wide_units(table, quantity, columns, [matches[at][1] for at in used])
@@ -202,9 +227,8 @@ def _wide_units(table: Table, quantity: _Quantity, columns: Sequence[int], own: 
     return [stated_unit(table, at, "value", known) or settled(unit) for at, unit in zip(columns, own, strict=True)]
 
 
-def _read_long(
-    table: Table, day: DeliveryDay, quantity: _Quantity, matcher: _Matcher, elements: pd.DataFrame, rules: Forecast
-) -> tuple[Series, Ints, Floats, list[str]]:
+def _read_long(table: Table, wanted: _Wanted) -> tuple[Series, Ints, Floats, list[str]]:
+    day, quantity, matcher, elements = wanted.day, wanted.quantity, wanted.matcher, wanted.elements
     value = table.find(quantity.value_names)
     if value is None:
         bare_units = (
@@ -226,14 +250,14 @@ def _read_long(
     given = [parse_header(text) for text in distinct]
     matches = matcher.match(given)
     table = table.using({"element": key, "element_index": index, "value": value})
-    fits = table.findings.attempt(_check_references, table, given, table.rows[first], matches, elements, rules)
+    fits = table.findings.attempt(_check_references, table, given, table.rows[first], matches, wanted)
     used = np.array([element >= 0 and elements["in_service"].iat[element] for element, _ in matches], dtype=bool)[codes]
     table = table.take(used)
-    times = row_times(table, day, key_codes(keys[used], len(table.rows)), "day")
-    series = read_series(table, day, [value], times, keys[used])
+    times = row_times(table, day, key_codes(keys[used], len(table.rows)), wanted.cover)
+    series = read_series(table, day, [value], times, keys[used], wanted.gaps)
     _stop_unless(fits)
     order = pd.Index(distinct).get_indexer(series.keys)
-    if absent := set(keys[used]) - set(series.keys):
+    if not wanted.gaps and (absent := set(keys[used]) - set(series.keys)):
         refuse(f"there are rows for other days but none for {day.date} of {listed(sorted(absent))}", table.file)
     own = np.array([unit or table.headers[value].unit for _, unit in matches], dtype=object)[codes[used]]
     by_element = _long_units(table, quantity, value, own, codes[used])
@@ -278,15 +302,16 @@ def _check_references(
     given: Sequence[Header],
     rows: Sequence[int],
     matches: Sequence[tuple[int, str]],
-    elements: pd.DataFrame,
-    rules: Forecast,
+    wanted: _Wanted,
 ) -> bool:
+    elements, rules = wanted.elements, wanted.rules
     found = np.array([element for element, _ in matches], dtype=float)
     texts, live = [header.text for header in given], elements[elements["in_service"]]
     covered = np.where(live.index.isin(found), 1.0, np.nan)
+    needs_all = rules.missing == "reject" and not wanted.gaps
     # A stray column is harmless, unless it may be the misspelt name of an element that then takes the network's value.
     harmless = np.array([not _LABEL.fullmatch(header.stem) for header in given], dtype=bool)
-    harmless &= (found == _UNKNOWN) & (rules.missing == "reject" or not np.isnan(covered).any())
+    harmless &= (found == _UNKNOWN) & (needs_all or not np.isnan(covered).any())
 
     def unmatched(i: int) -> str:
         if found[i] == _AMBIGUOUS:
@@ -303,11 +328,11 @@ def _check_references(
     suite.on("matched_element", np.where(found >= 0, found, np.nan), rows, texts).unique(
         lambda i: f"{elements['label'].iat[int(found[i])]} is given more than once"
     )
-    if rules.missing == "reject":
+    if needs_all:
         suite.on("forecast", covered, [table.header_row] * len(live), live["label"].to_numpy()).present(
             lambda i: f'{uncovered(i)}; add it, or set forecast.missing = "network"'
         )
-    elif np.isnan(covered).any():
+    elif np.isnan(covered).any() and not wanted.gaps:
         absent = listed(live["label"][np.isnan(covered)])
         table.findings.add(
             "warning", f"without a forecast, these keep the network's value all day: {absent}", table.file

@@ -129,10 +129,10 @@ def stale_inputs(inputs: DayInputs, day_before: Iterable[Source]) -> tuple[Probl
 
 
 def _report_absent(settings: Settings, by_role: Mapping[str, Source], findings: Findings) -> None:
-    for role, name in settings.inputs:
+    for role, name in settings.inputs.of_a_run():
         if unread := by_role.get(role + _UNREAD):
             findings.add("error", unread.content.decode(errors="replace"), unread.name)
-        elif name is not None and role not in by_role:
+        elif role not in by_role:
             findings.add("error", f"the {role} input is missing", name)
 
 

@@ -41,9 +41,10 @@ def check_profile(table: Table, forecast: Located, ratings: Ratings, rules: Fore
     if not given.any():
         return
     suite = table.suite()
-    _expect_within_ratings(suite, forecast, ratings, "MW" if table.role == "load_p" else "Mvar")
-    if table.role == "load_p":
-        expect_fresh(suite, forecast.values[:, given], repeats_day_before, "the forecast")
+    _expect_within_ratings(suite, forecast, ratings, "Mvar" if table.role == "load_q" else "MW")
+    if table.role != "load_q":
+        what = "the forecast" if table.role == "load_p" else "the measured load"
+        expect_fresh(suite, forecast.values[:, given], repeats_day_before, what)
         _expect_usual_size(suite, forecast)
         if rules.check_signs:
             _expect_signs(suite, forecast)

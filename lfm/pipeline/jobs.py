@@ -3,17 +3,20 @@
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
+from lfm.actuals.history import History, history_of
+from lfm.actuals.versions import final_rises, latest_of
 from lfm.corrections import Correction, made_since, settings_of_their_time
 from lfm.dso.recheck import EarlierDispatch
 from lfm.errors import InputRejected, LfmError, Problem
 from lfm.inputs.area import Area, delivery_date, read_area
 from lfm.inputs.ingest import gather_sources, stale_inputs
 from lfm.inputs.model import DayInputs, Source
+from lfm.inputs.past_errors import ROLE as PAST_ERRORS
 from lfm.settings import Settings
 from lfm.store import RunView, Store, StoreError
 
@@ -22,11 +25,15 @@ Secrets = Callable[[str], str | None]
 
 @dataclass(frozen=True)
 class DayBefore:
-    """`rises` are the temperatures that the day starts from. `problems` name inputs that have not changed since."""
+    """`rises` are the temperatures that the day starts from. `problems` name inputs that have not changed since.
+
+    `notes` say where the temperatures are from, if not from that day's run.
+    """
 
     run_id: str | None = None
     rises: pd.DataFrame | None = None
     problems: tuple[Problem, ...] = ()
+    notes: tuple[Problem, ...] = ()
 
 
 class Job(ABC):
@@ -46,6 +53,10 @@ class Job(ABC):
 
     @abstractmethod
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore: ...
+
+    @abstractmethod
+    def history(self, store: Store, inputs: DayInputs) -> History:
+        """The area's past errors, as a source."""
 
     def earlier_dispatch(self, store: Store) -> EarlierDispatch | None:
         """That of the day's current run. A study asks what if, so it passes no judgement on it."""
@@ -100,13 +111,14 @@ class AreaJob(Job):
         return gather_sources(area, self.date, self._secrets)
 
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore:
-        previous = store.current_run(self.area, inputs.day.date - dt.timedelta(days=1))
-        if previous is None:
-            return DayBefore()
-        store.require_intact(previous.run_id)
-        with store.open(previous.run_id) as view:
-            rises = view.table("thermal_states").query("moment == 'end'")
-            return DayBefore(previous.run_id, rises, tuple(stale_inputs(inputs, stored_sources(view))))
+        before = temperatures_before(store, self.area, inputs.day.date)
+        if before.run_id is None:
+            return before
+        with store.open(before.run_id) as view:
+            return replace(before, problems=tuple(stale_inputs(inputs, stored_sources(view))))
+
+    def history(self, store: Store, inputs: DayInputs) -> History:
+        return history_of(store, inputs)
 
 
 class StoredJob(Job):
@@ -119,7 +131,9 @@ class StoredJob(Job):
             raise LfmError(f"run {view.summary.run_id} stopped before its settings were read")
         self._settings = settings_of_their_time(view.info["settings_json"])
         self.uncorrected = made_since(view.info["corrections_json"])
-        self._sources = stored_sources(view)
+        sources = stored_sources(view)
+        self._sources = tuple(source for source in sources if source.role != PAST_ERRORS)
+        self._history = History(next((source for source in sources if source.role == PAST_ERRORS), None))
         self._rises = view.table("thermal_states").query("moment == 'start'")
         self.area = self._settings.name
         self.date = view.summary.date
@@ -133,6 +147,26 @@ class StoredJob(Job):
 
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore:
         return DayBefore(rises=self._rises if len(self._rises) else None)
+
+    def history(self, store: Store, inputs: DayInputs) -> History:
+        return self._history
+
+
+def temperatures_before(store: Store, area: str, date: dt.date) -> DayBefore:
+    """Those that the day before really ended with if it was measured, else those that its current run expected."""
+    eve = date - dt.timedelta(days=1)
+    if (previous := store.current_run(area, eve)) is None:
+        return DayBefore()
+    store.require_intact(previous.run_id)
+    notes: tuple[Problem, ...] = ()
+    if measured := latest_of(store, area, eve):
+        try:
+            note = Problem("info", f"the day starts from the real temperatures of {eve} (version {measured.version})")
+            return DayBefore(previous.run_id, final_rises(store, measured), notes=(note,))
+        except StoreError as damage:  # the day must be cleared all the same
+            notes = (Problem("warning", f"the real temperatures of {eve} are not used: {damage}"),)
+    with store.open(previous.run_id) as view:
+        return DayBefore(previous.run_id, view.table("thermal_states").query("moment == 'end'"), notes=notes)
 
 
 def ordered_mw(view: RunView) -> pd.DataFrame:

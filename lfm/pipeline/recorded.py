@@ -11,6 +11,7 @@ from lfm.dso.valuation import Valuer
 from lfm.inputs.digest import inputs_digest
 from lfm.inputs.ingest import read_inputs
 from lfm.inputs.model import DayInputs
+from lfm.inputs.past_errors import unpack
 from lfm.pipeline import stages, tables
 from lfm.pipeline.jobs import AreaJob, Job, StoredJob
 from lfm.pipeline.run import Run
@@ -33,6 +34,10 @@ def ingest(run: Run, job: Job) -> DayInputs:
         run.note(inputs_digest=inputs_digest(settings, sources), deadline=timetable.deadline(settings, job.date))
         inputs = replace(read_inputs(settings, job.date, sources), uncorrected=job.uncorrected)
         run.keep(Record(tables.ingested(inputs), inputs.problems, {"steps": inputs.day.steps}))
+        history = job.history(run.store, inputs)
+        run.keep(Record(tables.sources([history.source]) if history.source else {}, history.problems))
+        if history.source:  # from the stored bytes, so that a replay has the very same errors
+            inputs = replace(inputs, past_errors=unpack(history.source, inputs))
     return inputs
 
 
@@ -54,7 +59,7 @@ def aging(run: Run, job: Job, base: Baseline) -> Valuer:
     with run.stage("aging"):
         before = job.day_before(run.store, base.grid.inputs)
         run.writer.annotate(previous_run_id=before.run_id)
-        run.keep(Record({}, before.problems))
+        run.keep(Record({}, (*before.problems, *before.notes)))
         run.note(stale_inputs=tuple(problem.file for problem in before.problems))
         valuer, record = stages.aging(base, before.rises)
         run.keep(record)

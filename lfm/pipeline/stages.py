@@ -94,7 +94,7 @@ def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]
     if not np.isfinite(valuer.baseline.cost_eur).all():
         raise ComputationFailed("the baseline's costs are not finite; check the ratings, lengths and overrides")
     stored = tables.assets(valuer, parameters) | tables.aging("baseline", valuer, valuer.baseline)
-    return valuer, Record(stored, figures={"baseline": _extremes(grid, valuer.baseline)})
+    return valuer, Record(stored, figures={"baseline": extremes(grid, valuer.baseline)})
 
 
 def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Outcome, Record]:
@@ -140,7 +140,7 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
         **volumes(book, accepted_kw),
         **dict(money(benefit_eur.sum(axis=1), payments_eur)),
         "predicted": None if predicted_eur is None else money(predicted_eur, payments_eur),
-        "validated": _extremes(grid, judged),
+        "validated": extremes(grid, judged),
         "remaining": remaining.to_dict("records"),
         "voltage_error_pu": None if predicted_vm_pu is None else voltage_error_pu(predicted_vm_pu, state),
         "gap_eur": outcome.gap_eur,
@@ -164,7 +164,7 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
     return Record(stored, problems, figures)
 
 
-def _extremes(grid: Grid, judged: Judgement) -> Extremes:
+def extremes(grid: Grid, judged: Judgement) -> Extremes:
     state, is_line = judged.state, (grid.assets["element"] == "line").to_numpy()
     return Extremes(
         vm_min_pu=np.nanmin(state.vm_pu),

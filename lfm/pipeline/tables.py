@@ -38,9 +38,9 @@ def ingested(inputs: DayInputs) -> Tables:
     return {
         "checks": pd.DataFrame(map(asdict, inputs.checks)),
         "table_readings": pd.DataFrame(map(_reading_row, inputs.readings)),
-        "prices": _by_step(day, price_eur_per_mwh=inputs.price_eur_per_mwh),
-        "weather": _by_step(day, ambient_c=inputs.ambient_c, soil_c=inputs.soil_c),
-        "forecasts": _long(
+        "prices": step_table(day, price_eur_per_mwh=inputs.price_eur_per_mwh),
+        "weather": step_table(day, ambient_c=inputs.ambient_c, soil_c=inputs.soil_c),
+        "forecasts": long_table(
             inputs.elements[_ASSET], injection_mw=inputs.injection_mw, injection_mvar=inputs.injection_mvar
         ),
         "offers": inputs.offers.assign(time=day.times[inputs.offers["step"].to_numpy(dtype=int)]),
@@ -63,11 +63,11 @@ def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_loss
     by_bus = {"vm_pu": state.vm_pu, "min_pu": limits.min_pu, "max_pu": limits.max_pu}
     regulated = pd.DataFrame([key[:2] for key in grid.tap_changers.keys], columns=_ASSET)
     frames = {
-        "bus_states": _long(
+        "bus_states": long_table(
             pd.DataFrame({"bus": grid.buses[in_service]}),
             **{name: array[:, in_service] for name, array in by_bus.items()},
         ),
-        "step_states": _by_step(
+        "step_states": step_table(
             inputs.day,
             load_mw=-inputs.injection_mw[:, is_load].sum(axis=1) - state.dispatch_mw.sum(axis=1),
             vm_min_pu=np.nanmin(state.vm_pu, axis=1),
@@ -77,7 +77,7 @@ def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_loss
             mv_losses_mw=state.losses_mw,
             lv_losses_mw=lv_losses_mw,
         ),
-        "taps": _long(regulated, tap_pos=state.tap_positions),
+        "taps": long_table(regulated, tap_pos=state.tap_positions),
     }
     return {name: _staged(stage, frame) for name, frame in frames.items()}
 
@@ -94,7 +94,7 @@ def sensitivities(grid: Grid, solved: Sensitivities, flows: Flows, lv_loss_facto
         spans.append(grid.assets[_ASSET].iloc[shares.row].assign(**columns))
     places = pd.DataFrame({"bus": grid.places})
     return {
-        "sensitivities": _long(
+        "sensitivities": long_table(
             places, mv_losses_mw_per_mw=mv, lv_losses_mw_per_mw=lv, lowest_voltage_pu_per_mw=voltage
         ),
         "flow_shares": pd.concat(spans, ignore_index=True),
@@ -121,7 +121,7 @@ def aging(stage: str, valuer: Valuer, judged: Judgement) -> Tables:
     """The baseline also gives the day's starting temperatures, and the validation its final ones."""
     table, state = valuer.grid.assets, judged.state
     ages = (table["kind"] != "overhead").to_numpy()
-    states = _long(
+    states = long_table(
         table[_ASSET],
         loading_pu=state.loading_pu,
         temperature_c=np.where(ages, judged.aging.temperature_c, np.nan),
@@ -143,7 +143,7 @@ def prices(grid: Grid, book: Book, outcome: Outcome) -> Tables:
 
     def dlmp(stage: str, value: MarginalValue) -> pd.DataFrame:
         eur_per_mwh = value.eur_per_mw[:, :, places] / day.step_hours + 0.0
-        frame = _long(
+        frame = long_table(
             pd.DataFrame({"bus": grid.places[places]}),
             **{f"{name}_eur_per_mwh": part for name, part in zip(COMPONENTS, eur_per_mwh, strict=True)},
             total_eur_per_mwh=eur_per_mwh.sum(axis=0),
@@ -161,14 +161,14 @@ def prices(grid: Grid, book: Book, outcome: Outcome) -> Tables:
 def benefits(book: Book, accepted_kw: Floats, benefit_eur: Floats) -> Tables:
     payments_eur = np.bincount(book.step, book.price_eur_per_kw * accepted_kw, minlength=book.day.steps).astype(float)
     parts = {f"{name}_eur": part for name, part in zip(COMPONENTS, benefit_eur, strict=True)}
-    return {"benefits": _by_step(book.day, **parts, payments_eur=payments_eur)}
+    return {"benefits": step_table(book.day, **parts, payments_eur=payments_eur)}
 
 
-def _by_step(day: DeliveryDay, **columns: Floats) -> pd.DataFrame:
+def step_table(day: DeliveryDay, **columns: Floats) -> pd.DataFrame:
     return pd.DataFrame({"step": np.arange(day.steps), "time": day.times, **columns})
 
 
-def _long(keys: pd.DataFrame, **by_step: Floats) -> pd.DataFrame:
+def long_table(keys: pd.DataFrame, **by_step: Floats) -> pd.DataFrame:
     """Arrays by (step, key) as one row for each pair."""
     steps = len(next(iter(by_step.values())))
     columns: dict[str, Any] = {"step": np.repeat(np.arange(steps, dtype=np.int32), len(keys))}

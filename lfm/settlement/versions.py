@@ -1,17 +1,13 @@
 """Keeping the versions of a run's settlement."""
 
-import hashlib
 import secrets
-from contextlib import suppress
 
-import duckdb
 import pandas as pd
 
 from lfm.store import database
-from lfm.store.drafts import Draft
 from lfm.store.entries import Settlement
-from lfm.store.errors import StoreError
 from lfm.store.schema import SETTLEMENT_FILE
+from lfm.store.sealing import seal_version, source_row
 from lfm.store.store import Store
 
 
@@ -40,22 +36,5 @@ def add_version(
         net_cents=int(lines.net_cents.sum()),
         missing=int((lines.status == "missing").sum()),
     )
-    name, content = source
-    kept = {"name": name.encode(errors="replace").decode(), "sha256": hashlib.sha256(content).hexdigest()}
-    draft = Draft(store.ledger, entry.settlement_id, b"")
-    try:
-        draft.folder.mkdir()
-        with database.create(draft.folder / f"{entry.settlement_id}.duckdb", SETTLEMENT_FILE) as connection:
-            for table, rows in (("lines", lines), ("sources", pd.DataFrame([kept | {"content": content}]))):
-                database.insert(connection, f"settlement_{table}", run_id, rows.assign(version=version))
-            database.finish(connection)
-        return draft.commit(entry)
-    except (OSError, duckdb.Error) as error:
-        with suppress(OSError):
-            draft.clear()
-            draft.finish()
-        raise StoreError(
-            f"the store could not keep the settlement; check its disk's space and rights ({error})"
-        ) from error
-    finally:
-        draft.release()
+    tables = {"settlement_lines": lines, "settlement_sources": source_row(*source)}
+    return seal_version(store.ledger, entry, SETTLEMENT_FILE, tables)

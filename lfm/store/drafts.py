@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from lfm.store import files
-from lfm.store.entries import RunEntry, Settlement
+from lfm.store.entries import Actuals, Approval, RunEntry, Settlement
 from lfm.store.ledger import Ledger
 
-SHELVES = ("runs", "settlements")
-Filed = TypeVar("Filed", RunEntry, Settlement)
+SHELVES = ("runs", "settlements", "actuals")
+Filed = TypeVar("Filed", RunEntry, Settlement, Actuals)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ class Draft:
     def clear(self) -> None:
         """Remove the draft's files, also those that a commit moved before it was cut short."""
         with self._ledger.lock():
-            committed = any(self._id in (e.run_id, getattr(e, "settlement_id", "")) for e in self._ledger.entries())
+            filed = (entry for entry in self._ledger.entries() if not isinstance(entry, Approval))
+            committed = any(entry.folder.endswith(f"/{self._id}") for entry in filed)
             shelved = [] if committed else [self._ledger.home / shelf / self._id for shelf in SHELVES]
             for folder in (self.folder, *shelved):
                 if folder.exists():

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from lfm.store.realised import Realised
 from lfm.store.schema import FORMAT_VERSION
 from lfm.summary import Summary
 
@@ -108,5 +109,33 @@ class Settlement(_Entry):
         return f"{self.folder}/{self.settlement_id}.duckdb"
 
 
-Entry = RunEntry | Approval | Settlement
+class Actuals(_Entry):
+    """One version of a day's measured loads, judged on the inputs of `run_id`. Versions count by area and day.
+
+    `approved` and `settlement_id` are how that run stood at the time. `loads_digest` is of the values as read.
+    """
+
+    kind: Literal["actuals"] = "actuals"
+    actuals_id: Id
+    run_id: Id
+    area: str
+    date: dt.date
+    version: int
+    reason: str | None = None
+    approved: bool
+    settlement_id: str | None
+    loads_digest: str
+    realised: Realised
+    files: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def folder(self) -> str:
+        return f"actuals/{self.actuals_id}"
+
+    @property
+    def database(self) -> str:
+        return f"{self.folder}/{self.actuals_id}.duckdb"
+
+
+Entry = RunEntry | Approval | Settlement | Actuals
 ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="kind")])

@@ -15,7 +15,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from lfm.store import files
-from lfm.store.entries import ENTRY, Approval, Entry, RunEntry, Settlement, to_json
+from lfm.store.entries import ENTRY, Actuals, Approval, Entry, RunEntry, Settlement, to_json
 from lfm.store.errors import StoreError
 from lfm.store.schema import FORMAT_VERSION
 
@@ -23,7 +23,7 @@ GENESIS = "0" * 64
 _OPENING = b'{"hash":"'
 _BODY_START = len(_OPENING) + 64 + len('",')
 
-E = TypeVar("E", RunEntry, Approval, Settlement)
+E = TypeVar("E", RunEntry, Approval, Settlement, Actuals)
 
 
 def stated_hash(line: bytes) -> str:

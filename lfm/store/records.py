@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from lfm.errors import Problem
 from lfm.store.drafts import Marker
-from lfm.store.entries import Approval, Entry, RunEntry, Settlement
+from lfm.store.entries import Actuals, Approval, Entry, RunEntry, Settlement
 from lfm.store.schema import RUN_FIGURES
 from lfm.summary import Summary
 
@@ -65,6 +65,7 @@ class Index:
     once_approved: set[str] = field(default_factory=set)
     current: dict[Day, str] = field(default_factory=dict)
     settlements: dict[str, list[Settlement]] = field(default_factory=dict)
+    actuals: dict[Day, list[Actuals]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> "Index":
@@ -78,6 +79,8 @@ class Index:
                 index.approvals.append(entry)
                 index.approved[entry.area, entry.date] = entry.run_id
                 index.once_approved.add(entry.run_id)
+            elif isinstance(entry, Actuals):
+                index.actuals.setdefault((entry.area, entry.date), []).append(entry)
             else:
                 index.settlements.setdefault(entry.run_id, []).append(entry)
         index.current |= index.approved

@@ -103,6 +103,23 @@ SETTLEMENT_FILE = {
     "settlement_sources": "version INTEGER, name VARCHAR, sha256 VARCHAR, content BLOB",
 }
 
+# So has each version of a day's actuals. `stage` is "as_it_was" or "without_flexibility".
+ACTUALS_FILE = {
+    "actual_sources": "version INTEGER, name VARCHAR, sha256 VARCHAR, content BLOB, files_json VARCHAR",
+    "actual_problems": f"version INTEGER, {TABLES['problems']}",
+    # As injections. `error_mw` is measured less flexibility less forecast; NULL unless `quality` is "measured".
+    "actual_loads": f"version INTEGER, step INTEGER, {_ASSET}, bus BIGINT, measured_mw DOUBLE, flexibility_mw DOUBLE, "
+    "error_mw DOUBLE, quality VARCHAR",
+    # The three loads are the area's net load. `stated_probability` is the run's risk for the step.
+    "actual_steps": "version INTEGER, step INTEGER, time TIMESTAMPTZ, forecast_mw DOUBLE, as_it_was_mw DOUBLE, "
+    "without_flexibility_mw DOUBLE, vm_min_pu DOUBLE, vm_max_pu DOUBLE, exceeded BOOLEAN, exceeded_without BOOLEAN, "
+    f"stated_probability DOUBLE, {_per_component('eur')}",
+    # The rises are those at the end of the day.
+    "actual_assets": f"version INTEGER, stage VARCHAR, {_ASSET}, max_loading_percent DOUBLE, max_temperature_c DOUBLE, "
+    "aging_cost_eur DOUBLE, slow_rise_k DOUBLE, fast_rise_k DOUBLE",
+    "actual_violations": f"version INTEGER, stage VARCHAR, {TABLES['remaining']}",
+}
+
 # What SQL over all runs takes from the ledger.
 LEDGER_TABLES = {
     "runs": f"{RUN_TABLES['runs']}, approved BOOLEAN, current BOOLEAN",
@@ -110,6 +127,9 @@ LEDGER_TABLES = {
     "reason VARCHAR",
     "settlements": "version INTEGER, latest BOOLEAN, settled_at TIMESTAMPTZ, settled_by VARCHAR, reason VARCHAR, "
     "penalty_eur_per_mwh DOUBLE, net_cents BIGINT, missing INTEGER",
+    "actuals": "area VARCHAR, date DATE, version INTEGER, latest BOOLEAN, stored_at TIMESTAMPTZ, stored_by VARCHAR, "
+    "reason VARCHAR, measured_share DOUBLE, delivery VARCHAR, delivered_kwh DOUBLE, payments_eur DOUBLE, "
+    "net_welfare_eur DOUBLE, exceeded_steps INTEGER, exceeded_steps_without INTEGER",
 }
 
 

@@ -20,7 +20,7 @@ from lfm.store import database
 from lfm.store.entries import RunEntry
 from lfm.store.errors import StoreError
 from lfm.store.records import Index, run_row
-from lfm.store.schema import LEDGER_TABLES, RUN_FILE, SETTLEMENT_FILE, column_types
+from lfm.store.schema import ACTUALS_FILE, LEDGER_TABLES, RUN_FILE, SETTLEMENT_FILE, column_types
 
 _ARROW_TYPES = {
     "VARCHAR": pa.string(),
@@ -103,6 +103,19 @@ def _ledger_rows(index: Index, ended: list[RunEntry]) -> dict[str, list[dict[str
             for versions in index.settlements.values()
             for entry in versions
         ],
+        "actuals": [
+            dict(entry)
+            | dict(entry.realised)
+            | {
+                "stored_at": entry.at,
+                "stored_by": entry.by,
+                "latest": entry is versions[-1],
+                "exceeded_steps": entry.realised.as_it_was.exceeded_steps,
+                "exceeded_steps_without": entry.realised.without_flexibility.exceeded_steps,
+            }
+            for versions in index.actuals.values()
+            for entry in versions
+        ],
     }
 
 
@@ -110,7 +123,9 @@ def run_query(home: Path, index: Index, ended: list[RunEntry], query: str) -> pa
     tables: dict[str, Any] = {}
     faults: list[StoreError] = []
     settlements = [entry for versions in index.settlements.values() for entry in versions]
-    for definitions, entries in ((RUN_FILE, index.runs.values()), (SETTLEMENT_FILE, settlements)):
+    actuals = [entry for versions in index.actuals.values() for entry in versions]
+    shelves = (RUN_FILE, index.runs.values()), (SETTLEMENT_FILE, settlements), (ACTUALS_FILE, actuals)
+    for definitions, entries in shelves:
         files = [(entry.run_id, home / entry.database) for entry in entries]
         tables |= {name: _AcrossFiles(name, definition, files, faults) for name, definition in definitions.items()}
     for name, rows in _ledger_rows(index, ended).items():

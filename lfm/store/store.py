@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lfm.store import drafts, files, totals
-from lfm.store.entries import Approval, Entry, RunEntry, Settlement, now, whoami
+from lfm.store.entries import Actuals, Approval, Entry, RunEntry, Settlement, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
 from lfm.store.ledger import Ledger
 from lfm.store.records import Index, RunRecord, failed, interrupted
@@ -148,11 +148,19 @@ class Store:
         """Oldest first, superseded ones included."""
         return [entry for entry in self.index().approvals if area in (None, entry.area) and date in (None, entry.date)]
 
+    def actuals(
+        self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None
+    ) -> list[Actuals]:
+        """The latest version for each measured day, the earliest day first."""
+        latest = (versions[-1] for versions in self.index().actuals.values())
+        chosen = [entry for entry in latest if area in (None, entry.area) and _within(entry.date, date_from, date_to)]
+        return sorted(chosen, key=lambda entry: (entry.date, entry.area))
+
     def require_intact(self, run_id: str) -> None:
         """Raises unless the run's DuckDB file and ledger lines are as written. Called before money depends on it."""
         self.checked_path(self.index().runs[run_id])
 
-    def checked_path(self, entry: RunEntry | Settlement) -> Path:
+    def checked_path(self, entry: RunEntry | Settlement | Actuals) -> Path:
         self.ledger.require_unedited(entry.run_id)
         path = self.home / entry.database
         if not path.is_file() or files.sha256_of(path) != entry.files.get(path.name):

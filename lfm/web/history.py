@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlencode
 
 import pandas as pd
@@ -18,6 +19,7 @@ from lfm.workday.verdict import verdict_of
 PAGE_ROWS = 50
 _LISTED = 100
 _PLOTTED = 12
+_DAY_MS = 86_400_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,35 @@ class Scope:
         return urlencode(
             {key: value for key, value in zip(("area", "from", "to"), self.arguments, strict=True) if value}
         )
+
+
+@dataclass(frozen=True)
+class DayAxis:
+    """An x axis of delivery days, which are in order."""
+
+    dates: list[dt.date]
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(date) for date in self.dates]
+
+    @property
+    def span_days(self) -> int:
+        return (self.dates[-1] - self.dates[0]).days
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        layout = charts.axis("Delivery day", type="date", hoverformat="%a %-d %b %Y")
+        margin = dt.timedelta(days=1 + self.span_days // 50)
+        layout["range"] = [str(self.dates[0] - margin), str(self.dates[-1] + margin)]
+        if self.span_days < 7:  # ticks would fall between the days
+            layout |= {"dtick": _DAY_MS, "tickformat": "%-d %b"}
+        return layout
+
+    @property
+    def bars(self) -> dict[str, Any]:
+        """The keys of a trace with one bar a day."""
+        return {"x": self.labels, "width": _DAY_MS * (0.8 if self.span_days < 100 else 1)}
 
 
 def role(run: RunRecord) -> str:
@@ -97,18 +128,11 @@ def trends(current: list[RunRecord]) -> Section:
         known = ([v for run in runs if (v := getattr(run.summary, name)) is not None] for runs in by_date.values())
         return [combine(values) if values else float("nan") for values in known]
 
-    first, last = (dt.date.fromisoformat(date) for date in (dates[0], dates[-1]))
-    span_days, day_ms = (last - first).days, 86_400_000
-    x_axis = charts.axis("Delivery day", type="date", hoverformat="%a %-d %b %Y")
-    margin = dt.timedelta(days=1 + span_days // 50)
-    x_axis["range"] = [str(first - margin), str(last + margin)]
-    if span_days < 7:  # ticks would fall between the days
-        x_axis |= {"dtick": day_ms, "tickformat": "%-d %b"}
+    axis = DayAxis([dt.date.fromisoformat(date) for date in dates])
+    x_axis = axis.layout
 
     def bars(title: str, name: str, unit: str, colour: str) -> Figure:
-        trace = charts.bars(
-            title, daily(name, sum), colour, digits=2, x=dates, width=day_ms * (0.8 if span_days < 100 else 1)
-        )
+        trace = charts.bars(title, daily(name, sum), colour, digits=2, **axis.bars)
         return Figure(title, [trace], {"xaxis": x_axis, "yaxis": charts.axis(unit), "showlegend": False})
 
     error = charts.marks(

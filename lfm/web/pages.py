@@ -12,6 +12,7 @@ from lfm.report.blocks import Tile
 from lfm.store import Store
 from lfm.web import history
 from lfm.web.areas import Area, unplaced
+from lfm.web.measured import measured_days
 from lfm.web.parameters import Date, Page, Scoped, StatusFilter
 from lfm.web.rendering import Paging, render
 from lfm.words import counted, local_time, number
@@ -45,6 +46,8 @@ def page_routes(
                 history.assets(store.asset_totals(*scope.arguments), scope),
                 history.providers(store.provider_totals(*scope.arguments), scope),
             ]
+        if days := store.actuals(*scope.arguments):
+            sections.insert(1, measured_days(store, days))
         return render(
             request,
             "history.html",

@@ -9,12 +9,13 @@ import typer
 
 from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
 from flows.cli.display import print_json, print_table
-from lfm.errors import InputRejected, Problem
+from lfm.errors import InputRejected, LfmError, Problem
 from lfm.words import counted
 
 if TYPE_CHECKING:
     from lfm.settlement.settle import Account
     from lfm.settlement.statements import Statement
+    from lfm.store import Store
 
 _ENERGY = ("Ordered kWh", "Delivered kWh", "Short kWh")
 _MONEY = ("Pay EUR", "Penalty EUR", "Net EUR", "Unsettled orders")
@@ -39,8 +40,9 @@ def settle(
     from lfm.settlement.settle import settle
     from lfm.store import Store
 
-    settled = settle(Store(home), run, metered, reason, overrides or ())
-    print_problems(settled.problems)
+    store = Store(home)
+    settled = settle(store, run, metered, reason, overrides or ())
+    print_problems([*settled.problems, *_follow_with_actuals(store, settled.run_id)])
     if as_json:
         lines = settled.lines.astype(object).where(settled.lines.notna(), None).to_dict("records")
         print_json(_with_euros(vars(settled) | {"accounts": [*map(asdict, settled.accounts)], "lines": lines}))
@@ -55,6 +57,24 @@ def settle(
         )
     rows = ((account.provider, *_energy(account), *_money(account)) for account in settled.accounts)
     print_table(("Provider", *_ENERGY, *_MONEY), rows, right=range(1, 8))
+
+
+def _follow_with_actuals(store: "Store", run_id: str) -> list[Problem]:
+    """A day that was measured before it was settled is judged again, on what was really delivered."""
+    summary = store.find(run_id).summary
+    if summary.date is None or not store.actuals(summary.area, summary.date, summary.date):
+        return []
+    from lfm.pipeline.intake import refresh
+
+    try:
+        recorded = refresh(store, summary.area, summary.date)
+    except LfmError as fault:  # the settlement stands
+        return [Problem("warning", f"the day's actuals could not be judged again: {fault}")]
+    return (
+        [Problem("info", f"the day's actuals were judged again, as version {recorded.entry.version}")]
+        if recorded
+        else []
+    )
 
 
 def statements(
