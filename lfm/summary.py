@@ -14,6 +14,7 @@ COST_COMPONENTS = ("primary_aging", "secondary_aging", "cable_aging", "mv_losses
 COMPONENTS = (*COST_COMPONENTS, "voltage", "overload")
 # What a limit is on. `new_overload` is a loading that a purchase took past both its baseline and its rating.
 Quantity = Literal["voltage", "loading", "new_overload", "hot_spot", "top_oil", "core", "unserved_load"]
+ErrorSource = Literal["assumed", "percentages", "quantiles", "history"]
 
 
 class _Record(BaseModel):
@@ -86,6 +87,28 @@ class Assessment(_Record):
     faulty_providers: tuple[str, ...]
 
 
+class Risk(_Record):
+    """The chance that forecast errors take the grid past a limit. `probability` is that of the worst `step`.
+
+    `met` is None without a `confidence`. `missing_kw` is the most further flexibility that a step needs to meet it.
+    """
+
+    probability: float
+    step: int | None
+    day_probability: float
+    confidence: float | None
+    met: bool | None
+    source: ErrorSource
+    high: bool
+    samples: int
+    sampling_error: float
+    at: str | None
+    where: str | None
+    aging_eur: float
+    expected_aging_eur: float
+    missing_kw: float | None
+
+
 class Recheck(_Record):
     """The dispatch of the run that counted until now, on this run's inputs. `violations` counts by step."""
 
@@ -139,6 +162,7 @@ class Summary(_Record):
     rounds: int | None = None
     settled: bool | None = None
     limit_reached: Literal["rounds", "nodes", "time"] | None = None
+    risk: Risk | None = None
     assessment: Assessment | None = None
     context: Context = Context()
     seconds: dict[str, float] = {}

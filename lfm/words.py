@@ -58,6 +58,14 @@ def significant(value: float | None) -> str:
     return number(value, max(0, 2 - math.floor(math.log10(abs(value)))))
 
 
+def chance(probability: float) -> str:
+    """
+    >>> chance(0.0457), chance(0.5835), chance(0.0)
+    ('4.6 %', '58 %', '0.0 %')
+    """
+    return f"{number(100 * probability, 0 if 0.0995 < probability < 0.99 or probability == 1 else 1)} %"
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
 

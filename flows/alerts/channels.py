@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict
 from lfm.errors import LfmError
 from lfm.settings import Alerts
 
-Kind = Literal["failed", "rejected", "violations", "deadline", "recovered", "ready"]
+Kind = Literal["failed", "rejected", "violations", "deadline", "recovered", "ready", "risk"]
 _TIMEOUT_SECONDS = 10
 # What chat services, mail clients and Prefect's templates would obey: tags, links, mentions and placeholders.
 _INERT = {"<": "‹", ">": "›", "](": "] (", "{{": "{ { ", "@": "@\u200b", "`": "'"}

@@ -120,7 +120,8 @@ class Watch:
         elif day.trouble and day.latest:
             kind, key, headline = "violations", f"{day.trouble}-{day.latest.run_id}", verdict.reason
         elif not verdict.safe:
-            kind, key, headline = "violations", f"violations-{run.run_id}", verdict.reason
+            kind = "risk" if run.summary.status == "cleared" else "violations"
+            key, headline = f"{kind}-{run.run_id}", verdict.reason
         elif self._supersedes_trouble(day, run, raised):
             kind, key, headline = "recovered", f"recovered-{len(_troubles(raised))}", "now cleared and safe"
             if day.waits_for_approval:  # its details say so

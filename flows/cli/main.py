@@ -19,7 +19,7 @@ from lfm.errors import InputRejected, LfmError, Problem
 # Every command, under its job and in the order of use.
 _JOBS = {
     "Set up an area": ("example", "init", "check"),
-    "Clear days": ("run", "serve", "backfill", "compare"),
+    "Clear days": ("run", "serve", "backfill", "compare", "confidence"),
     "Read results": ("runs", "show", "dashboard", "sql", "audit"),
     "Order and pay": ("approve", "orders", "settle", "statements"),
     "Learn from the day": ("actuals",),

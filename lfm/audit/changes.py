@@ -31,6 +31,7 @@ RESULT_TABLES = {
     "thermal_states": ("moment", *_ASSET),
     "taps": ("stage", "step", *_ASSET),
     "remaining": ("step", *_ASSET),
+    "risk_steps": ("step",),
 }
 _EXAMPLES = 3
 _NOT_FIGURES = {"run_id", "report", "problems", "remaining", "seconds", "assessment", "context"}
@@ -98,7 +99,8 @@ def changed_values(
 
 
 def changed_figures(before: RunView, after: RunView, tolerance: Tolerance) -> tuple[Change, ...]:
-    old, new = (view.summary.model_dump(exclude=_NOT_FIGURES) for view in (before, after))
+    unstated = {"risk"} if before.summary.risk is None or after.summary.risk is None else set()
+    old, new = (view.summary.model_dump(exclude=_NOT_FIGURES | unstated) for view in (before, after))
     return changed_values(old, new, tolerance)
 
 

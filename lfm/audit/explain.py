@@ -52,7 +52,10 @@ _BY_VALUE = (
 
 @dataclass(frozen=True)
 class OfferExplanation:
-    """Value and components are in the offer's direction. `later_hours` is a part of the aging components."""
+    """Value and components are in the offer's direction. `later_hours` is a part of the aging components.
+
+    `margin` is the part of the limits' components that is for forecast errors; None without a confidence.
+    """
 
     step: int
     time: dt.datetime
@@ -69,6 +72,7 @@ class OfferExplanation:
     held_by: tuple[str, ...]
     outcome: Outcome
     reason: str
+    margin_eur_per_mwh: float | None = None
 
 
 @dataclass(frozen=True)
@@ -146,6 +150,9 @@ def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
     elif row["accepted_kw"] > row["offered_kw"] - SMALLEST_ORDER_KW:
         outcome = "accepted"
     sentences = [_by_price(row, outcome, method, constrained=bool(held_by))]
+    margin = None if row["margin_eur_per_mwh"] is None else sign * row["margin_eur_per_mwh"] + 0.0
+    if margin and abs(margin) >= 0.005:
+        sentences.append(f"Of that value, {margin:,.2f} EUR/MWh is for the margin against forecast errors.")
     if row["is_rebound"]:
         sentences.insert(
             0, "This is no bid, but the unpaid payback or recharging that the resource's rebound_kw allows."
@@ -163,6 +170,7 @@ def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
         held_by=held_by,
         outcome=outcome,
         reason=" ".join(sentences),
+        margin_eur_per_mwh=margin,
     )
 
 

@@ -132,7 +132,7 @@ class Iteration:
         step, limit = np.divmod(np.maximum(rows.key, 0), len(limits.position))
         margin_eur = _CUT_MARGIN * limits.tolerance[limit] * limits.eur_per_unit[step, limit]
         kept = take(rows, (rows.key >= 0) & (np.maximum(rows.excess_at(moved_mw), rows.excess_eur) > -margin_eur))
-        self._sensitivities = Sensitivities(state, self._valuer.grid.heats_by_power, self._sensitivities)
+        self._sensitivities = self._at(trial, self._sensitivities)
         request = self._requester.issue(
             "iterated", trial.judged, self._sensitivities, np.unique(kept.key), self._search.holding
         )
@@ -158,6 +158,9 @@ class Iteration:
         assert request.guidance is not None
         return self._guided(request, request.guidance.accepted_kw)
 
+    def _at(self, trial: Trial, near: Sensitivities) -> Sensitivities:
+        return Sensitivities(trial.judged.state, self._valuer.grid.heats_by_power, near)
+
     def _outcome(self, found: _Best, limit: _Limit | None) -> Outcome:
         best = found.trial
         appraisal = found.appraisal or appraise(found.request, self._book)
@@ -170,6 +173,7 @@ class Iteration:
             ex_ante=MarginalValue(ex_ante_value_eur_per_mw(self._first), self._first.later_eur_per_mw),
             final=MarginalValue(appraisal.value_eur_per_mw, found.request.later_eur_per_mw),
             state=best.judged.state,
+            sensitivities=self._at(best, found.sensitivities),
             gap_eur=gap_eur,
             tap_bound=self._search.tap_bound(best),
             rounds=tuple(replace(each, chosen=number == best.number) for number, each in enumerate(self._rounds, 1)),

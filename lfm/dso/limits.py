@@ -70,9 +70,19 @@ class SoftLimits:
     def spanning(self, first: Kind, last: Kind) -> slice:
         return slice(self.span[first].start, self.span[last].stop)
 
-    def values(self, vm_pu: Floats, current_pu: Floats, aging: Aging) -> Floats:
+    def values(self, vm_pu: Floats | float, current_pu: Floats | float, aging: Aging) -> Floats:
         top_oil_c = (self._thermal.outside_c + aging.rise_k[:, 0])[:, self._transformers]
         return self.joined(-vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, top_oil_c)
+
+    def of_grid(self, vm_pu: Floats, current_pu: Floats) -> Floats:
+        """Changes of voltages and currents by (case, bus or asset), as changes of excess by (case, limit)."""
+        no_heat = np.zeros((len(vm_pu), len(self.position) - self.span["temperature"].start))
+        return np.hstack([-vm_pu, vm_pu, current_pu, current_pu, no_heat])
+
+    def tightened(self, margin: Floats) -> Self:
+        tight = copy.copy(self)
+        tight.bound = self.bound - margin
+        return tight
 
     def excess(self, state: GridState, aging: Aging) -> Floats:
         """Positive beyond the limit; -inf where there is no limit or no supply."""

@@ -1,6 +1,6 @@
 """What every clearing method hands to validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,11 +19,16 @@ class Round:
     voltage_error_pu: float | None
     chosen: bool = False
 
+    def less(self, eur: float) -> "Round":
+        judged_eur = None if self.objective_eur is None else self.objective_eur - eur
+        return replace(self, predicted_objective_eur=self.predicted_objective_eur - eur, objective_eur=judged_eur)
+
 
 @dataclass(frozen=True)
 class MarginalValue:
     eur_per_mw: Floats  # (component, step, place)
     later_eur_per_mw: Floats
+    margin_eur_per_mw: Floats | None = None  # the part of the limits' value that is for forecast errors
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Outcome:
     ex_ante: MarginalValue | None = None
     final: MarginalValue | None = None
     state: GridState | None = None
+    sensitivities: Sensitivities | None = None  # at that state
     gap_eur: float | None = None
     tap_bound: Flags | None = None  # steps in which a worse round moved a tap
     rounds: tuple[Round, ...] = ()

@@ -61,6 +61,11 @@ class Valuer:
         self.energy_eur_per_mw = grid.inputs.price_eur_per_mwh * grid.inputs.day.step_hours
         self.baseline = self.judge(baseline)
 
+    def tightened(self, margin: Floats) -> "Valuer":
+        """The same day with each limit moved inwards, by (step, limit)."""
+        limits, baseline = self.limits.tightened(margin), self.baseline.state
+        return Valuer(self.grid, self.thermal, self.life_hours, limits, self.lv_loss_factor_per_mw, baseline)
+
     def aging(self, loading_pu: Floats) -> Aging:
         return within_life(self.thermal, simulate(self.thermal, loading_pu), self.life_hours)
 

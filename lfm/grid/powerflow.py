@@ -1,6 +1,7 @@
 """The AC power flow of a whole day, with its planned switching and its tap changers."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -71,13 +72,25 @@ class Grid:
                     voltage = self.reference.solve(configuration, step, dispatch_mw[step]).voltage
                 node = solver.topology.node_of_bus[changers.bus_positions]
                 readings_pu.append(vm_pu := np.where(node >= 0, np.abs(voltage[node]), np.nan))
-                moved = changers.moved(planned, positions, vm_pu, solver.topology.energised[self._regulated])
+                moved = changers.moved(planned, positions, vm_pu, self.regulators_energised(solver))
                 if moved.tobytes() in tried:  # at rest, or hunting in a band narrower than one tap
                     break
                 positions = moved
             taps = positions, changers.leeway_pu(readings_pu)
             steps.append(SolvedStep(configuration, solver, dispatch_mw[step].copy(), injection, voltage, *taps))
         return measure(steps, self.heats_by_power)
+
+    def solve_step(self, configuration: Configuration, step: int, like: GridState) -> GridState:
+        """One step of a solved day again, with other switches or taps, which then stay where they are."""
+        solver = self._solver(configuration, step)
+        injection, voltage = self._solve_together(configuration, [step], like.dispatch_mw, ())[configuration, step]
+        solved = replace(
+            like.steps[step], configuration=configuration, solver=solver, injection=injection, voltage=voltage
+        )
+        return measure([solved], self.heats_by_power)
+
+    def regulators_energised(self, solver: Solver) -> Flags:
+        return solver.topology.energised[self._regulated]
 
     def confirm(self, state: GridState, steps: Iterable[int]) -> None:
         """Run pandapower's power flow on these steps, and fail unless it gives the state's figures.

@@ -35,26 +35,51 @@ class Sensitivities:
         ]
 
     def gradient(self, step: int, weights: Weights) -> Floats:
-        """d(each weighted sum) / d(MW injected), by (sum, place): Jᵀ·λ = ∂φ/∂(angle, magnitude)."""
+        """d(each weighted sum) / d(MW injected), by (sum, place)."""
+        by_node = self._adjoint(step, weights)[0] * self._injection_per_mva(step).real[:, None]
+        return (self.state.steps[step].solver.topology.place_to_node.T @ by_node).T
+
+    def by_element(self, step: int, weights: Weights) -> Complexes:
+        """G by (sum, element of the forecast), such that a sum changes by Re(G · (ΔMW + j·ΔMvar))."""
+        by_active, by_reactive = self._adjoint(step, weights)
+        scale = self._injection_per_mva(step)[:, None]
+        by_node = by_active * scale.real - 1j * by_reactive * scale.imag
+        return (self.state.steps[step].solver.topology.element_to_node.T @ by_node).T
+
+    def response(self, step: int, change_mva: Complexes) -> tuple[Floats, Floats]:
+        """The change in pu of each voltage and current, by (bus or asset, case), for changes by (element, case)."""
         solved = self.state.steps[step]
-        voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
-        slope = self._slope(step, weights) * voltage
-        adjoint = self._factors[step].solve(jacobian.pack(-slope.imag, slope.real / np.abs(voltage)), trans="T")
-        by_node = jacobian.unpack(adjoint)[0] * self._injection_per_mw(step)[:, None]
-        return (solved.solver.topology.place_to_node.T @ by_node).T
+        topology, jacobian, voltage = solved.solver.topology, solved.solver.jacobian, solved.voltage[:, None]
+        injected, scale = topology.element_to_node @ change_mva, self._injection_per_mva(step)[:, None]
+        mismatch = jacobian.pack(injected.real * scale.real, injected.imag * scale.imag)
+        angle, magnitude = jacobian.unpack(self._factors[step].solve(mismatch))
+        terminals, limiting = topology.terminals, self.state.limiting_terminal[step]
+        admittance = terminals.admittance[limiting]
+        along = _direction(admittance @ solved.voltage) * terminals.loading_per_current[limiting]
+        current = admittance @ (voltage * (magnitude / np.abs(voltage) + 1j * angle))
+        return magnitude[topology.node_of_bus] * (topology.node_of_bus >= 0)[:, None], (along[:, None] * current).real
 
     def voltage_change_pu(self, step: int, change_mw: Floats) -> Floats:
         """ΔV = Sᴾ·ΔP by (case, bus), for changes by (case, place). Zero at an unsupplied bus."""
         solver = self.state.steps[step].solver
         topology, jacobian = solver.topology, solver.jacobian
-        active = (topology.place_to_node @ change_mw.T) * self._injection_per_mw(step)[:, None]
+        active = (topology.place_to_node @ change_mw.T) * self._injection_per_mva(step).real[:, None]
         _, magnitude = jacobian.unpack(self._factors[step].solve(jacobian.pack(active, np.zeros_like(active))))
         return magnitude[topology.node_of_bus].T * (topology.node_of_bus >= 0)
 
-    def _injection_per_mw(self, step: int) -> Floats:
+    def _adjoint(self, step: int, weights: Weights) -> tuple[Floats, Floats]:
+        """Jᵀ·λ = ∂φ/∂(angle, magnitude): each sum's slope to the P and to the Q at each node, by (node, sum)."""
+        solved = self.state.steps[step]
+        voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
+        slope = self._slope(step, weights) * voltage
+        packed = jacobian.pack(-slope.imag, slope.real / np.abs(voltage))
+        return jacobian.unpack(self._factors[step].solve(packed, trans="T"))
+
+    def _injection_per_mva(self, step: int) -> Complexes:
+        """Per MW in the real part, and per Mvar in the imaginary."""
         solved = self.state.steps[step]
         topology = solved.solver.topology
-        return topology.demand_scale(np.abs(solved.voltage)).real / topology.base_mva
+        return topology.demand_scale(np.abs(solved.voltage)) / topology.base_mva
 
     def _slope(self, step: int, weights: Weights) -> Complexes:
         """G of each sum, by (node, sum)."""

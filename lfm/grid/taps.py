@@ -41,7 +41,18 @@ class TapChangers:
 
     def moved(self, planned: Configuration, positions: Floats, vm_pu: Floats, energised: np.ndarray) -> Floats:
         """The positions after each changer has reacted once to the voltage at its bus."""
+        return self.configure(planned, positions + self.moves(positions, vm_pu, energised))[1]
+
+    def moves(self, positions: Floats, vm_pu: Floats, free: np.ndarray) -> Floats:
+        """−1, 0 or 1 for each changer, which is the last axis."""
         error_pu = np.nan_to_num(self._set_point_pu - vm_pu)
-        move = np.sign(error_pu) * (np.abs(error_pu) > self._half_band_pu) * self._raises_voltage * energised
+        move = np.sign(error_pu) * (np.abs(error_pu) > self._half_band_pu) * self._raises_voltage * free
         blocked = (positions + move < self._lowest) & (move < 0) | (positions + move > self._highest) & (move > 0)
-        return self.configure(planned, np.where(blocked, positions, positions + move))[1]
+        return np.where(blocked, 0.0, move)
+
+    def held(self, planned: Configuration) -> np.ndarray:
+        in_plan = {row[:3] for row in planned}
+        return np.array([key in in_plan for key in self.keys], dtype=bool)
+
+    def towards_middle(self, positions: Floats) -> Floats:
+        return np.where(positions > (self._lowest + self._highest) / 2, -1.0, 1.0)

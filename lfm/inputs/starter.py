@@ -67,6 +67,11 @@ assets = "assets.csv"  # an empty cell keeps the value of this file
 
 [limits]
 from_network = true  # the network file's voltage, loading and switch limits hold too
+
+[risk]
+confidence = 0.95  # buys a margin against forecast errors
+# common_error_percent = 4  # the error that all loads share
+# own_error_percent = 8  # each load's own
 """
 
 

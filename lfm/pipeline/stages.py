@@ -21,6 +21,8 @@ from lfm.dso.limits import SoftLimits
 from lfm.dso.one_shot import clear_once
 from lfm.dso.outcome import Outcome, voltage_error_pu
 from lfm.dso.requests import Requester
+from lfm.dso.risk.confidence import clear_at_confidence
+from lfm.dso.risk.statement import state_risk
 from lfm.dso.shortfall import shortfalls
 from lfm.dso.valuation import Judgement, Valuer, lv_loss_factors_per_mw
 from lfm.errors import ComputationFailed, Problem
@@ -99,11 +101,22 @@ def aging(base: Baseline, carried: pd.DataFrame | None) -> tuple[Valuer, Record]
 
 def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Outcome, Record]:
     book, rules = base.book, base.grid.inputs.settings.clearing
-    requester = Requester(valuer, linear.shares, linear.flows, book.range_mw)
-    deadline = time.monotonic() + rules.time_limit_seconds
+    confidence, deadline = base.grid.inputs.settings.risk.confidence, time.monotonic() + rules.time_limit_seconds
+
+    def requester(valuer: Valuer) -> Requester:
+        return Requester(valuer, linear.shares, linear.flows, book.range_mw)
+
+    def iterate(valuer: Valuer) -> Outcome:
+        return Iteration(requester(valuer), linear.sensitivities, book, deadline).run()
+
+    def iterated() -> Outcome:
+        if confidence is None:
+            return iterate(valuer)
+        return clear_at_confidence(valuer, linear.sensitivities, iterate, confidence, deadline)
+
     methods: dict[str, Callable[[], Outcome]] = {
-        "iterated": lambda: Iteration(requester, linear.sensitivities, book, deadline).run(),
-        "one-shot": lambda: clear_once(requester, linear.sensitivities, book, deadline),
+        "iterated": iterated,
+        "one-shot": lambda: clear_once(requester(valuer), linear.sensitivities, book, deadline),
         "static-nodal": lambda: clear_static(base.grid, base.state, base.limits, book, zonal=False, deadline=deadline),
         "static-zonal": lambda: clear_static(base.grid, base.state, base.limits, book, zonal=True, deadline=deadline),
         "ac-opf": lambda: clear_by_opf(base.grid, base.state, base.limits, book, deadline=deadline),
@@ -133,6 +146,7 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
     benefit_eur, payments_eur = valuer.benefit_eur(judged), book.payments_eur(accepted_kw)
     remaining, missing = violations(valuer, judged), shortfalls(valuer, state)
     assessment = assess(valuer, judged, remaining)
+    stated = state_risk(valuer, judged, Sensitivities(state, grid.heats_by_power, outcome.sensitivities), remaining)
 
     predicted_eur, predicted_vm_pu = outcome.predicted_benefit_eur, outcome.predicted_vm_pu
     figures = {
@@ -148,12 +162,14 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
         "settled": outcome.settled,
         "limit_reached": outcome.limit_reached,
         "assessment": assessment,
+        "risk": stated.risk,
     }
     stored = (
         tables.power_flow("validated", grid, base.limits, state, judged.lv_losses_mw)
         | tables.aging("validated", valuer, judged)
         | tables.benefits(book, accepted_kw, benefit_eur)
         | {"remaining": remaining, "shortfalls": missing}
+        | {"risk_steps": stated.steps, "risk_limits": stated.limits, "risk_shortfalls": stated.missing}
     )
     problems = (
         *findings.overloaded(grid, state, base.limits.max_loading_percent),

@@ -149,6 +149,8 @@ def prices(grid: Grid, book: Book, outcome: Outcome) -> Tables:
             total_eur_per_mwh=eur_per_mwh.sum(axis=0),
             later_hours_eur_per_mwh=value.later_eur_per_mw[:, places] / day.step_hours,
         )
+        if value.margin_eur_per_mw is not None:
+            frame["margin_eur_per_mwh"] = value.margin_eur_per_mw[:, places].ravel() / day.step_hours
         return frame.assign(stage=stage, time=day.times[frame["step"].to_numpy()])
 
     stages = [dlmp(stage, value) for stage, value in (("ex_ante", outcome.ex_ante), ("final", outcome.final)) if value]

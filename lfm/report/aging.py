@@ -6,6 +6,7 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Figure, Picker, Section, Table
 from lfm.report.reading import Reading
+from lfm.report.risk import band
 from lfm.words import ABSENT, KINDS, number, significant
 
 _PLOTTED = 12
@@ -50,6 +51,7 @@ def _hottest(run: Reading) -> Figure:
     hottest_c = run.staged(frame, "temperature_c", ("is_cable", [True, False]))
     traces = []
     for name, pair, colour in zip(("Cable", "Transformer"), hottest_c, charts.SERIES, strict=False):
+        traces += band(run, name, "core_{}_c" if name == "Cable" else "hot_spot_{}_c", colour, 1)
         traces += charts.before_and_after(name, pair, colour, 1) if np.isfinite(pair).any() else []
     for name, column, dash in (("Air", "ambient_c", "dot"), ("Soil", "soil_c", "dashdot")):
         traces.append(charts.line(name, run.by_step(weather, column), charts.MUTED, dash=dash, digits=1))

@@ -50,6 +50,14 @@ def before_and_after(name: str, pair: ArrayLike, colour: str, digits: int = 3) -
     return [line(names[0], before, colour, dash="dash", digits=digits), line(names[1], after, colour, digits=digits)]
 
 
+def band(name: str, low: ArrayLike, high: ArrayLike, colour: str, digits: int) -> list[Trace]:
+    edge = {"line": {"color": colour, "width": 0}, "legendgroup": name, "hoverinfo": "skip", "opacity": 0.45}
+    return [
+        line(f"{name}, low", low, colour, digits=digits, showlegend=False) | edge,
+        line(name, high, colour, digits=digits, fill="tonexty") | edge,
+    ]
+
+
 def bars(name: str, y: ArrayLike, colour: str, *, digits: int = 3, **more: Any) -> Trace:
     return {"type": "bar", "name": name, "y": values(y, digits), "marker": {"color": colour}} | more
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lfm.report import aging, grid, market, prices, record
+from lfm.report import aging, grid, market, prices, record, risk
 from lfm.report.blocks import Section, Verdict
 from lfm.report.reading import Reading
 from lfm.report.verdict import cleared_verdict, stopped_verdict
@@ -25,6 +25,7 @@ def content_of(view: RunView, bus: int | None = None, verdict: RunVerdict | None
     run = Reading(view)
     sections = (
         grid.violations(run),
+        risk.risk(run),
         market.activation(run),
         market.benefits(run),
         prices.prices(run, bus),

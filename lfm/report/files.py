@@ -29,6 +29,6 @@ def write_report(view: RunView, folder: Path) -> None:
 
 def _write_tables(view: RunView, folder: Path) -> None:
     write_csv(view.table("dispatch"), folder / "dispatch.csv")
-    names = (f"{name}_eur_per_mwh" for name in (*COMPONENTS, "total", "later_hours"))
+    names = (f"{name}_eur_per_mwh" for name in (*COMPONENTS, "total", "later_hours", "margin"))
     rounded = ", ".join(f"round({name}, 4) + 0 AS {name}" for name in names)
     write_csv(view.query(f"SELECT stage, step, time, bus, {rounded} FROM dlmp"), folder / "prices.csv")

@@ -8,6 +8,7 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Section, Table, Tone
 from lfm.report.reading import AFTER, BEFORE, QUANTITY, Reading
+from lfm.report.risk import band
 from lfm.report.verdict import cure_in_words
 from lfm.words import ABSENT, QUANTITIES, in_unit, number, periods
 from lfm.workday.verdict import RATED_PERCENT
@@ -77,6 +78,7 @@ def _voltage(run: Reading, steps: pd.DataFrame) -> Figure:
         ("Highest", "vm_max_pu", "upper", charts.SERIES[1]),
     ):
         vm_pu, limit_pu = run.staged(steps, column), run.by_step(limits, side)
+        traces += band(run, name, column.replace("_pu", "_{}_pu"), colour, 4)
         traces += charts.before_and_after(name, vm_pu, colour, 4)
         if ((vm_pu - limit_pu) * (1 if side == "lower" else -1) < _NEAR_PU).any():
             traces.append(charts.line(f"{side.title()} limit", limit_pu, charts.BAD, dash="dot", digits=4))

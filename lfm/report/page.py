@@ -30,7 +30,9 @@ def environment(*packages: str) -> Environment:
         auto_reload=False,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {name: getattr(words, name) for name in ("number", "counted", "long_date", "local_time")}
+    templates.filters |= {
+        name: getattr(words, name) for name in ("number", "chance", "counted", "long_date", "local_time")
+    }
     return templates
 
 

@@ -34,6 +34,10 @@ def prices(run: Reading, bus: int | None = None) -> Section:
         """,
         {"hours": run.day.step_hours},
     )
+    margin = run.query("SELECT max(abs(margin_eur_per_mwh)) FROM dlmp WHERE stage = 'final'").fillna(0).iat[0, 0]
+    lead = _LEAD + f" Up to {number(margin, 2)} EUR/MWh of it is for the margin against forecast errors." * int(
+        margin > 0
+    )
     if peaks.empty:
         text = f"The method {run.summary.method} puts no value on flexibility, so this run has no DLMP."
         return Section("prices", "Prices", [Notice("neutral", text)])
@@ -52,7 +56,7 @@ def prices(run: Reading, bus: int | None = None) -> Section:
         for row in peaks.head(_LISTED).itertuples()
     ]
     columns = ("Bus", ">Peak ex ante (EUR/MWh)", ">At", ">Peak final (EUR/MWh)", ">Bought (kWh)")
-    return Section("prices", "Prices", [picker, Table("Buses by value", columns, rows, total=len(peaks))], _LEAD)
+    return Section("prices", "Prices", [picker, Table("Buses by value", columns, rows, total=len(peaks))], lead)
 
 
 def _figures(run: Reading, buses: list[int]) -> Iterator[Figure]:

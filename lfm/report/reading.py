@@ -107,6 +107,10 @@ class Reading:
         return sorted({each.step for each in self.summary.remaining if each.quantity != "unserved_load"})
 
     @cached_property
+    def risk_steps(self) -> pd.DataFrame:
+        return self.query("SELECT * EXCLUDE (run_id, time) FROM risk_steps")
+
+    @cached_property
     def shortfalls(self) -> pd.DataFrame:
         return self.query("SELECT * EXCLUDE (run_id, time) FROM shortfalls ORDER BY step, missing_kw DESC, bus")
 

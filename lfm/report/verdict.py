@@ -6,7 +6,7 @@ import pandas as pd
 
 from lfm.report.blocks import Notice, Tile, Tone, Verdict
 from lfm.report.reading import Reading
-from lfm.words import counted, number, periods
+from lfm.words import chance, counted, number, periods
 from lfm.workday.verdict import RATED_PERCENT, RunVerdict, peak_loading_percent
 
 _SHOWN_ERRORS = 3
@@ -38,6 +38,14 @@ def _tiles(run: Reading) -> Iterator[Tile]:
     yield Tile("Cost", number(summary.payments_eur, 2), "EUR", paid if offering else "")
     objective = f"objective {number(summary.objective_eur, 2)}"
     yield Tile("Net welfare", number(summary.net_welfare_eur, 2), "EUR", objective)
+    if risk := summary.risk:
+        yield Tile(
+            "Risk",
+            chance(risk.probability).removesuffix(" %"),
+            "%",
+            f"at {risk.at}" if risk.at else "",
+            "warning" if risk.high else None,
+        )
     before, after = summary.baseline, summary.validated
     if before is None or after is None:
         return

@@ -7,6 +7,7 @@ FORMAT_VERSION = 2
 _OFFER = "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, direction VARCHAR"
 _OFFER_TERMS = "offer_id VARCHAR, p_min_kw DOUBLE, block VARCHAR, exclusive_group VARCHAR"
 _ASSET = "element VARCHAR, element_index BIGINT"
+_SHORTFALL = "step INTEGER, time TIMESTAMPTZ, bus BIGINT, direction VARCHAR, missing_kw DOUBLE, cures BOOLEAN"
 
 
 def _per_component(unit: str) -> str:
@@ -58,9 +59,10 @@ TABLES = {
     "dispatch": f"{_OFFER}, offered_kw DOUBLE, accepted_kw DOUBLE, price_eur_per_mwh DOUBLE, payment_eur DOUBLE, "
     f"{_OFFER_TERMS}, value_eur_per_mwh DOUBLE, held_by VARCHAR",
     # The value of one more MWh of `up`. `stage` is "ex_ante" or "final". `later_hours` is the part of the three aging
-    # components that falls in later steps, so it is not added to the total again.
+    # components that falls in later steps, and `margin` the part of the last two that is for forecast errors,
+    # so neither is added to the total again.
     "dlmp": f"stage VARCHAR, step INTEGER, time TIMESTAMPTZ, bus BIGINT, {_per_component('eur_per_mwh')}, "
-    "total_eur_per_mwh DOUBLE, later_hours_eur_per_mwh DOUBLE",
+    "total_eur_per_mwh DOUBLE, later_hours_eur_per_mwh DOUBLE, margin_eur_per_mwh DOUBLE",
     "rounds": "round INTEGER, predicted_objective_eur DOUBLE, objective_eur DOUBLE, voltage_error_pu DOUBLE, "
     "chosen BOOLEAN",
     "requests": "content BLOB",
@@ -68,7 +70,14 @@ TABLES = {
     "benefits": f"step INTEGER, time TIMESTAMPTZ, {_per_component('eur')}, payments_eur DOUBLE",
     "remaining": f'step INTEGER, {_ASSET}, value DOUBLE, "limit" DOUBLE, quantity VARCHAR',
     # Further flexibility that would cure a step's remaining violations; `cures` if an AC power flow confirmed it.
-    "shortfalls": "step INTEGER, time TIMESTAMPTZ, bus BIGINT, direction VARCHAR, missing_kw DOUBLE, cures BOOLEAN",
+    "shortfalls": _SHORTFALL,
+    # Risk at the dispatch. The bands, from low to high, hold nine samples in ten.
+    "risk_steps": "step INTEGER, time TIMESTAMPTZ, probability DOUBLE, sampling_error DOUBLE, "
+    "vm_min_low_pu DOUBLE, vm_min_high_pu DOUBLE, vm_max_low_pu DOUBLE, vm_max_high_pu DOUBLE, "
+    "hot_spot_low_c DOUBLE, hot_spot_high_c DOUBLE, core_low_c DOUBLE, core_high_c DOUBLE",
+    "risk_limits": f'step INTEGER, {_ASSET}, quantity VARCHAR, "limit" DOUBLE, probability DOUBLE',
+    # Further flexibility that would reach `risk.confidence`.
+    "risk_shortfalls": _SHORTFALL,
 }
 
 # The figures of a summary that `runs` has as columns.

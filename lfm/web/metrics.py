@@ -19,6 +19,7 @@ _GAUGES = {
     "overdue": "1 if tomorrow has no cleared run and its deadline has passed",
     "violations": "Limits exceeded on the latest inputs, counted by step",
     "limits_exceeded": "The same, with each limit counted once, as the pages do",
+    "risk": "The chance that a limit is exceeded, in the worst step",
     "activated_kwh": "Flexibility bought",
     "payments_eur": "Payments to providers",
     "net_welfare_eur": "Benefits less payments",
@@ -63,6 +64,10 @@ def _readings(day: DayState) -> dict[str, float | None]:
     flags = {"cleared": day.cleared, "safe": day.safe, "approved": approved, "overdue": day.overdue}
     if day.run is None or not day.cleared:
         return dict(flags)
-    counts = {"violations": day.violations, "limits_exceeded": day.exceeded.count if day.exceeded else None}
-    figures = {name: getattr(day.run.summary, name) for name in _GAUGES.keys() - {*flags, *counts}}
-    return flags | figures | counts
+    summary = day.run.summary
+    judged = {
+        "violations": day.violations,
+        "limits_exceeded": day.exceeded.count if day.exceeded else None,
+        "risk": summary.risk.probability if summary.risk else None,
+    }
+    return flags | judged | {name: getattr(summary, name) for name in _GAUGES.keys() - {*flags, *judged}}

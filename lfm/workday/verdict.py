@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from lfm.summary import Assessment, Extremes, Peak, Peaks, Recheck, Status, Summary
-from lfm.words import counted, in_unit, number, some_of
+from lfm.summary import Assessment, ErrorSource, Extremes, Peak, Peaks, Recheck, Risk, Status, Summary
+from lfm.words import chance, counted, in_unit, number, some_of
 
 Tone = Literal["good", "warning", "bad", "neutral"]
 URGENCY: dict[Tone, int] = {"bad": 0, "warning": 1, "neutral": 2, "good": 3}
@@ -22,6 +22,12 @@ _STOPS = {
     "nodes": "reached its node limit (clearing.mip_node_limit)",
     "time": "reached its time limit (clearing.time_limit_seconds)",
     None: "did not settle",
+}
+ERROR_SOURCES: dict[ErrorSource, str] = {
+    "assumed": "assumed forecast errors",
+    "percentages": "the forecast errors set in the area file",
+    "quantiles": "the forecast's quantiles",
+    "history": "the area's own past errors",
 }
 _PARTS = {"hot_spot": "a hot spot of ", "top_oil": "top oil at ", "core": "a core at "}
 _NAMED = 3
@@ -69,16 +75,44 @@ def verdict_of(summary: Summary) -> RunVerdict:
         if found and found.unserved_kwh:
             detail = f"{number(found.unserved_kwh)} kWh of load is not served. {detail}"
         return RunVerdict(False, "bad", label, "violations remain", detail, notices)
+    if (risk := summary.risk) and risk.high:
+        reason = f"a limit is exceeded with a chance of {chance(risk.probability)}"
+        if risk.confidence and not risk.met:
+            reason = f"the confidence of {100 * risk.confidence:g} % is not reached"
+        detail = f"The limits hold if the forecast comes true. {risk_in_words(risk)} {_remedy(summary, risk)}"
+        return RunVerdict(False, "warning", "At risk", reason, detail, notices)
     bought = "with the flexibility bought" if summary.activated_kwh else "without buying anything"
     detail = f"AC power flow confirms all {summary.steps} steps {bought}."
     if needs_purchases(summary):
         detail += " Without it they do not hold, so the run must be approved."
+    if risk:
+        detail += f" {risk_in_words(risk)}"
     above = (
         f", with {counted(found.above_rating.count, 'asset')} above rating"
         if found and found.above_rating.count
         else ""
     )
     return RunVerdict(True, "good", label, f"every limit holds{above}", detail, notices)
+
+
+def risk_in_words(risk: Risk) -> str:
+    source = f"With {ERROR_SOURCES[risk.source]}"
+    if not risk.probability:
+        return f"{source}, none of {risk.samples:,} sampled days exceeds a limit."
+    error = f"±{number(200 * risk.sampling_error, 1)}"
+    return f"{source}, the risk peaks at {risk.at} with {chance(risk.probability)} ({error}), mostly from {risk.where}."
+
+
+def _remedy(summary: Summary, risk: Risk) -> str:
+    if risk.confidence is None:
+        return "Set risk.confidence to buy a margin."
+    if risk.met:
+        return "That is within risk.confidence, but above risk.high_percent."
+    reached = f"That is a confidence of {chance(1 - risk.probability)}"
+    if summary.method != "iterated":
+        return f"{reached}: only iterated buys a margin."
+    missing = f"; up to {number(risk.missing_kw)} kW more would reach it" if risk.missing_kw else ""
+    return f"{reached}. The offers ran out, or cost more than the limits' penalties{missing}."
 
 
 def needs_purchases(summary: Summary) -> bool:

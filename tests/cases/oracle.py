@@ -65,7 +65,7 @@ class Oracle:
         return {name: np.array([flow[name] for flow in flows]) for name in flows[0]}
 
     def _temperatures_c(self, outside_c, loading, first_loading, parts):
-        temperature_c = np.tile(outside_c[:, None], loading.shape[1])
+        temperature_c = (np.zeros(loading.shape).T + outside_c).T
         for ultimate, tau_hours in parts:
             rise = ultimate(first_loading)
             for step, at in enumerate(loading):
@@ -73,7 +73,7 @@ class Oracle:
                 temperature_c[step] += rise
         return temperature_c
 
-    def _heat(self, day):
+    def heat(self, day):
         """Top oil, hot spot and core in °C, and how many K a pu more adds to each within one step at the rating."""
         inputs, trafo = self.inputs, self.inputs.net.trafo
         r = (trafo.vkr_percent * trafo.sn_mva * 10 / trafo.pfe_kw).to_numpy()
@@ -88,21 +88,24 @@ class Oracle:
             yield self._temperatures_c(outside_c, day[kind], self.baseline[kind][0], parts), k_per_pu
 
     def temperatures_c(self, accepted_kw):
-        return [temperature_c for temperature_c, _ in self._heat(self._day(accepted_kw))]
+        return [temperature_c for temperature_c, _ in self.heat(self._day(accepted_kw))]
+
+    def aging_eur(self, hot_spot_c, core_c):
+        trafo, line = self.inputs.net.trafo, self.inputs.net.line
+        per_trafo, per_cable = trafo.sn_mva * 1e5 / 180_000, line.length_km * (line.type != "ol") * 8e4 / 438_000
+        trafo_eur = np.exp(15000 / 383 - 15000 / (hot_spot_c + 273)) @ per_trafo.to_numpy()
+        cable_eur = np.exp(15000 / 363 - 15000 / (core_c + 273)) @ per_cable.to_numpy()
+        return self.hours * (trafo_eur + cable_eur)
 
     def smooth_cost_eur(self, accepted_kw):
         """Aging, losses and payments."""
-        inputs, day, trafo, line = self.inputs, self._day(accepted_kw), self.inputs.net.trafo, self.inputs.net.line
-        _, hot_spot_c, core_c = self.temperatures_c(accepted_kw)
-        trafo_eur = np.exp(15000 / 383 - 15000 / (hot_spot_c + 273)) @ (trafo.sn_mva * 1e5 / 180_000)
-        cable_eur = np.exp(15000 / 363 - 15000 / (core_c + 273)) @ (
-            line.length_km * (line.type != "ol") * 8e4 / 438_000
-        )
+        inputs, day, trafo = self.inputs, self._day(accepted_kw), self.inputs.net.trafo
+        aging_eur = self.aging_eur(*self.temperatures_c(accepted_kw)[1:]).sum()
         by_peak = inputs.settings.losses.lv_reference == "day_peak"
         reference_mw = np.abs(self.baseline["lv_mw"]).max(axis=0) if by_peak else trafo.sn_mva
         losses_mw = day["losses_mw"] + day["lv_mw"] ** 2 @ (0.04 * (trafo.vn_lv_kv < 1) / reference_mw)
         payments = self.offers.price_eur_per_mwh @ np.asarray(accepted_kw) / 1000
-        return self.hours * (trafo_eur.sum() + cable_eur.sum() + inputs.price_eur_per_mwh @ losses_mw + payments)
+        return aging_eur + self.hours * (inputs.price_eur_per_mwh @ losses_mw + payments)
 
     def excesses_eur(self, accepted_kw):
         """By (step, limit); negative inside the limit."""
@@ -123,7 +126,7 @@ class Oracle:
         transformers, cables = self.inputs.settings.transformers, self.inputs.settings.cables
         limits_c = (transformers.max_top_oil_c, transformers.max_hot_spot_c, cables.max_core_c)
         sizes_mva = (trafo_mva, trafo_mva, line_mva * is_cable)
-        for (temperature_c, k_per_pu), limit_c, mva in zip(self._heat(day), limits_c, sizes_mva, strict=True):
+        for (temperature_c, k_per_pu), limit_c, mva in zip(self.heat(day), limits_c, sizes_mva, strict=True):
             if limit_c:
                 parts.append(overload.penalty_eur_per_mwh * mva * (temperature_c - limit_c) / k_per_pu)
         return self.hours * np.nan_to_num(np.hstack(parts))

@@ -23,7 +23,8 @@ def assert_same_power_flow(ours, theirs):
 def test_the_demo_is_the_generators_output(tmp_path):
     area = write_example("cigre", tmp_path)
     assert {file.name for file in DEMO.iterdir() if file.is_file()} == {file.name for file in tmp_path.iterdir()}
-    assert tomllib.loads(area.read_text()) == tomllib.loads((DEMO / "area.toml").read_text())
+    demo = tomllib.loads((DEMO / "area.toml").read_text())
+    assert demo.pop("risk")["confidence"] == 0.95 and tomllib.loads(area.read_text()) == demo
     for file in tmp_path.glob("*.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(file), pd.read_csv(DEMO / file.name), rtol=1e-3)
     assert_same_power_flow(*(pp.from_json(str(folder / "network.json")) for folder in (tmp_path, DEMO)))
@@ -47,7 +48,7 @@ def test_the_demo_cures_an_undervoltage(tmp_path):
     summary = lfm.run_day(DEMO / "area.toml", home=tmp_path)
     assert (summary.status, summary.problems) == ("cleared", ())
     assert summary.baseline.vm_min_pu < 0.895
-    assert summary.validated.vm_min_pu == pytest.approx(0.90, abs=1e-4)
+    assert summary.validated.vm_min_pu > 0.9 and summary.risk.met and not summary.risk.high
 
 
 def test_the_stress_day_leaves_a_violation(tmp_path):

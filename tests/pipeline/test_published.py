@@ -12,6 +12,7 @@ from lfm.inputs.ingest import gather_sources, read_inputs
 from lfm.market.request import CABLE_AGING
 from lfm.pipeline import stages
 from tests.cases.days import solve, with_settings, without_thermal_limits
+from tests.cases.monte_carlo import monte_carlo, percent_errors
 from tests.cases.oracle import Oracle
 from tests.market.test_one_shot import assert_epigraphs_tight
 
@@ -127,6 +128,17 @@ def test_the_thermal_limits_change_only_the_stress_days_objective(inputs, day, p
         assert limited.figures[key] == pytest.approx(free.figures[key], abs=0.01)
     assert limited.figures["status"] == free.figures["status"]
     assert (limited.figures["overload_benefit_eur"] > 0) == (day == "stress")
+
+
+@pytest.mark.parametrize(("confidence", "risk", "most_eur"), [(None, (0.55, 0.65), 92), (0.95, (0.03, 0.07), 225)])
+def test_the_base_day_with_small_forecast_errors(inputs, confidence, risk, most_eur):
+    day = with_settings(
+        inputs["base"], risk={"confidence": confidence, "common_error_percent": 2, "own_error_percent": 5}
+    )
+    solved = solve(day)
+    exceeded, _ = monte_carlo(day, solved.base.book.offers, solved.outcome.accepted_kw, percent_errors(day, 3000))
+    assert risk[0] < exceeded.mean(axis=0).max() <= risk[1] and solved.figures["payments_eur"] <= most_eur
+    assert solved.tables["risk_steps"].probability.to_numpy() == pytest.approx(exceeded.mean(axis=0), abs=0.03)
 
 
 def test_indivisible_offers(inputs):

@@ -62,6 +62,7 @@ def long_day(original):
 @functools.cache
 def days_in(folder: Path) -> Days:
     base = write_example("cigre", folder / "cigre")
+    base.write_text(base.read_text() + "\n[risk]\ncommon_error_percent = 0\nown_error_percent = 0\n")
     stress = write_example("cigre-stress", folder / "cigre-stress")
     idle, rejected = variant(base, "idle"), variant(base, "rejected")
     edit(idle.with_name("offers.csv"), lambda table: table.head(0))

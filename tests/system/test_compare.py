@@ -1,10 +1,14 @@
 import json
+from pathlib import Path
+
+import pytest
 
 import lfm
 from lfm.examples import write_example
 from lfm.examples.cigre import write_cigre
 from lfm.pipeline.compare import compare_methods
 from lfm.settings import METHODS
+from tests.report.pages import Page
 
 
 def test_compare_prints_each_methods_summary(lfm_cli, tmp_path):
@@ -40,3 +44,15 @@ def test_the_page_shows_a_method_that_cannot_run_and_inputs_that_changed(tmp_pat
     page = report.read_text(encoding="utf-8")
     assert "static-zonal has no result: network.json: the static methods need a radial grid" in page
     assert "may not be comparable" in page
+
+
+def test_the_price_of_safety_rises_with_the_confidence(lfm_cli, tmp_path):
+    demo, page = Path(__file__).parents[2] / "data" / "area.toml", tmp_path / "page.html"
+    done = lfm_cli("confidence", demo, "--level", 0.95, "--level", 0.8, "--report", page, "--json", "--home", tmp_path)
+    runs = json.loads(done.stdout)
+    assert done.returncode == 0 and [run["risk"]["met"] for run in runs.values()] == [None, True, True]
+    assert [run["risk"]["high"] for run in runs.values()] == [True, True, False]
+    paid_eur = [run["payments_eur"] for run in runs.values()]
+    assert list(runs) == ["none", "0.8", "0.95"] and paid_eur == sorted(set(paid_eur))
+    drawn = Page(page.read_text(encoding="utf-8")).series("Cost against confidence")["Payments"]
+    assert drawn == pytest.approx(paid_eur, abs=0.005)

@@ -18,6 +18,8 @@ from tests.report.pages import Page
 from tests.web.conftest import client_of
 from tests.web.test_overview import metrics, states
 
+EXACT_FORECASTS = "common_error_percent = 0\nown_error_percent = 0"
+
 
 @dataclass
 class Said:
@@ -34,20 +36,21 @@ class Said:
     def texts(self):
         return self.terminal, self.overview, self.run_page, self.alerts[-1]["text"]
 
-    def agree(self, safe, *, in_report=True):
+    def agree(self, safe, *, in_report=True, otherwise="Not safe"):
         """The report is sealed with its run, so it cannot know what happened later."""
         for text in (self.terminal, self.overview, self.run_page, *([self.report] * in_report)):
-            assert (" Safe" in text, "Not safe" in text) == (safe, not safe), text
+            assert (" Safe" in text, otherwise in text) == (safe, not safe), text
         assert (self.api["safe"], self.metrics["safe"]) == (safe, safe)
-        alarmed = bool(self.alerts) and self.alerts[-1]["kind"] in ("violations", "deadline")
+        alarmed = bool(self.alerts) and self.alerts[-1]["kind"] in ("violations", "deadline", "risk")
         assert alarmed != safe
 
 
 class Site:
-    def __init__(self, folder, store, webhook, approval="automatic = true"):
+    def __init__(self, folder, store, webhook, approval="automatic = true", risk=EXACT_FORECASTS):
         self.store, self.webhook = store, webhook
         self.file = write_cigre(folder)
         text = self.file.read_text().replace("Europe/Berlin", ZONE)
+        text += f"\n[risk]\n{risk}"
         self.file.write_text(f'{text}\n[approval]\n{approval}\n[schedule]\nrun_at = "06:00"\ndeadline = "23:00"\n')
         self.deadline = timetable.deadline(self.area.settings, TOMORROW)
 

@@ -1,15 +1,18 @@
 """The terminal, report, dashboard, metrics, alerts and automatic approval say the same of a day."""
 
 import datetime as dt
+from pathlib import Path
 
 import pytest
 
 from lfm import run_day
+from lfm.audit import explain, replay
 from lfm.workday import timetable
 from lfm.workday.changed_inputs import reason_to_clear_again
 from lfm.workday.timetable import DAY
 from tests.cases import unsafe
 from tests.flows.helpers import TOMORROW, kinds
+from tests.report.pages import Page
 from tests.store.making import add_run
 from tests.web.conftest import client_of
 from tests.web.test_overview import states
@@ -62,6 +65,41 @@ def test_an_unsafe_day_is_so_everywhere_with_one_count(site, change, words):
         )
         assert aged_eur.max() == pytest.approx(10_000)
         assert table(site, summary, "dispatch").query("provider == 'Dear'").accepted_kw.item() == 0
+
+
+@pytest.mark.parametrize(
+    ("risk", "words"), [("", "Set risk.confidence"), ("confidence = 0.95", "kW more would reach it")]
+)
+def test_a_high_risk_is_not_called_safe(tmp_path, store, webhook, risk, words):
+    site = Site(tmp_path / "area", store, webhook, risk=risk)
+    summary = site.run()
+    said = site.said(summary)
+    said.agree(safe=False, otherwise="At risk")
+    assert summary.status == "cleared" and not said.approved and said.metrics["risk"] == summary.risk.probability
+    assert all(words in text and "assumed forecast errors" in text for text in (*said.texts, said.report))
+
+
+def test_a_confidence_that_is_met_is_safe_and_explained(tmp_path, store, webhook):
+    site = Site(
+        tmp_path / "area", store, webhook, risk="confidence = 0.95\ncommon_error_percent = 2\nown_error_percent = 5"
+    )
+    summary = site.run()
+    said = site.said(summary)
+    said.agree(safe=True)
+    assert said.approved and replay(store, summary.run_id).passed
+    evening = explain(store, summary.run_id, "Aggregator 4").offers[summary.risk.step]
+    assert evening.margin_eur_per_mwh > 0 and "for the margin against forecast errors" in evening.reason
+
+    page = Page(Path(summary.report).read_text(encoding="utf-8"))
+    assert max(page.series("Chance that a limit is exceeded")["Risk"]) == pytest.approx(
+        100 * summary.risk.probability, abs=0.01
+    )
+    voltage = page.series("Voltage over all buses")
+    assert (
+        min(voltage["Lowest, 90 % band, low"]) == pytest.approx(0.9, abs=0.002)
+        and min(voltage["Lowest, after"]) > 0.903
+    )
+    assert "Transformer, 90 % band" in page.series("Highest temperatures")
 
 
 def test_negative_prices_buy_no_overload(site):

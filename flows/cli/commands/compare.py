@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +22,9 @@ from flows.cli.common import (
 )
 from lfm.errors import InputRejected, Problem
 from lfm.summary import Summary
+
+if TYPE_CHECKING:
+    from lfm.pipeline.compare import Comparison
 
 Report = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="The page. Default: comparisons/ in the store.")
@@ -43,8 +46,7 @@ def compare(
     from flows.service.prefect_session import prefect_session
 
     day = parse_date(date)
-    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
-        raise InputRejected([Problem("error", "--report needs a file name that ends in .html", str(report))])
+    check_report(report)
     with stdout_to_stderr(), progress(), prefect_session(home=home):
         from flows.day_ahead import run_flow
         from lfm.pipeline.compare import compare_methods
@@ -59,7 +61,16 @@ def compare(
         if not as_json:
             _print_results(summaries)
         print(printable(f"Report: {comparison.report}"), file=sys.stderr if as_json else sys.stdout)
-    if any(summary.status == "failed" for summary in summaries.values()):
+    exit_as(comparison)
+
+
+def check_report(report: Path | None) -> None:
+    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
+        raise InputRejected([Problem("error", "--report needs a file name that ends in .html", str(report))])
+
+
+def exit_as(comparison: "Comparison") -> None:
+    if any(summary.status == "failed" for summary in comparison.summaries.values()):
         raise typer.Exit(EXIT_FAILED)
     if comparison.report is None:
         raise typer.Exit(EXIT_REJECTED)

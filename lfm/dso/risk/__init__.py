@@ -1,0 +1,1 @@
+"""Forecast errors: the chance that they take the grid past a limit, and the margin that makes it small."""

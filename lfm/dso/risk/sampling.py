@@ -1,0 +1,154 @@
+"""The chance that a limit is exceeded, by step.
+
+Only limits that errors can reach are sampled. Each takes one transposed solve, after which a sample costs a dot
+product. AC power flows at the samples nearest to a limit then correct for the grid's curvature.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfm.arrays import Flags, Floats, Ints
+from lfm.dso.limits import SoftLimits
+from lfm.dso.risk.errors import Errors
+from lfm.dso.risk.heat import SampledHeat
+from lfm.dso.risk.spread import Spread
+from lfm.dso.risk.taps import SampledTaps
+from lfm.dso.valuation import Judgement, Valuer
+from lfm.grid.sensitivities import Sensitivities, Weights
+from lfm.grid.variants import with_errors
+
+_REACH = 4.5  # deviations
+_MOST_ROWS = 128  # limits in a step, the likeliest first
+_MOST_HOT_ASSETS = 32
+_AC_SAMPLES = 4
+_SMALLEST_DEVIATION = 1e-9
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """`worst` is each sample's largest excess in deviations, by (step, sample): above zero it exceeds a limit.
+
+    `tightest` is the mean excess in deviations of each step's nearest limit. The last three have one entry for each
+    step and limit that any sample exceeds.
+    """
+
+    worst: Floats
+    tightest: Floats
+    step: Ints
+    limit: Ints
+    probability: Floats
+
+    @property
+    def by_step(self) -> Floats:
+        return (self.worst > 0).mean(axis=1)
+
+    def excess_at(self, chance: float) -> Floats:
+        """By step: the deviations that all limits must gain for the risk to be `chance`. NaN if none is near."""
+        return np.quantile(np.where(np.isfinite(self.tightest)[:, None], self.worst, np.nan), 1 - chance, axis=1)
+
+
+def sample(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, spread: Spread, errors: Errors) -> Sampled:
+    sampler, steps = _Sampler(valuer, judged, sensitivities, spread, errors), len(judged.excess)
+    worst, tightest = np.full((steps, errors.count), -np.inf), np.full(steps, -np.inf)
+    probability = np.zeros(judged.excess.shape, dtype=np.float32)
+    for step in range(steps):
+        near, deviations = sampler.advance(step)
+        if len(near):
+            worst[step], tightest[step] = deviations.max(axis=0), sampler.distance[step, near].max()
+            probability[step, near] = (deviations > 0).sum(axis=1)
+    exceeded = np.nonzero(probability)
+    return Sampled(worst, tightest, exceeded[0], exceeded[1], probability[exceeded].astype(float) / errors.count)
+
+
+class _Sampler:
+    """Takes the steps in order, since taps and temperatures carry over. `distance` is the mean excess in deviations."""
+
+    def __init__(
+        self, valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, spread: Spread, errors: Errors
+    ) -> None:
+        self._grid, self._limits = valuer.grid, valuer.limits
+        self._sensitivities, self._errors = sensitivities, errors
+        limits = valuer.limits
+        self._deviation = np.maximum(spread.deviation, _SMALLEST_DEVIATION)
+        self._excess = judged.excess - limits.tolerance
+        self._excess[:, limits.span["new_overload"]] = -np.inf
+        self.distance = (self._excess + spread.shift) / self._deviation
+
+        self._of_heat = np.arange(len(limits.position)) >= limits.span["temperature"].start
+        hot_assets = _hot_assets(limits, self.distance, self._of_heat)
+        self.distance[:, self._of_heat & ~np.isin(limits.position, hot_assets)] = -np.inf
+        self._last_hot_step = np.flatnonzero((self.distance[:, self._of_heat] > -_REACH).any(axis=1)).max(initial=-1)
+        self._heat = SampledHeat(valuer.thermal, hot_assets, errors.count)
+        self._taps = SampledTaps(valuer.grid, sensitivities, errors)
+
+    def advance(self, step: int) -> tuple[Ints, Floats]:
+        """The limits within reach, and their excess in deviations by (limit, sample)."""
+        if step <= self._last_hot_step:
+            self._heat.advance(step, _loading_pu(self._sensitivities, self._errors, step, self._heat.assets))
+        distance, deviation = self.distance[step], self._deviation[step]
+        off, per_tap = np.zeros((self._errors.count, 0)), np.zeros((0, len(distance)))
+        if moved := self._taps.advance(step):
+            off, per_tap = moved[0], self._limits.of_grid(moved[1], moved[2])
+        by_taps = np.maximum(off.max(axis=0)[:, None] * per_tap, off.min(axis=0)[:, None] * per_tap).sum(axis=0)
+        (near,) = np.nonzero(distance + by_taps / deviation > -_REACH)
+        if not len(near):
+            return near, np.empty((0, self._errors.count))
+        near = np.sort(near[np.argsort(-distance[near], kind="stable")[:_MOST_ROWS]])
+        electric, thermal = near[~self._of_heat[near]], near[self._of_heat[near]]
+        excess = [self._of_voltage_and_loading(step, electric, per_tap[:, electric].T @ off.T)]
+        if len(thermal):
+            excess.append(self._of_temperature(step, thermal))
+        return near, np.vstack(excess) / deviation[near, None]
+
+    def _of_voltage_and_loading(self, step: int, chosen: Ints, by_taps: Floats) -> Floats:
+        state = self._sensitivities.state
+        change = _change(self._limits, self._sensitivities, self._errors, step, chosen)
+        excess = self._excess[step, chosen, None] + change + by_taps
+        if len(doubtful := _nearest_to_a_limit(excess / self._deviation[step, chosen, None])):
+            solved = with_errors(self._grid, state.steps[step], self._errors.mva(step, doubtful))
+            by_ac = self._limits.of_grid(solved.vm_pu - state.vm_pu[step], solved.current_pu - state.current_pu[step])
+            curvature = by_ac[:, chosen].T - change[:, doubtful]
+            if (converged := np.isfinite(curvature).all(axis=0)).any():
+                excess += curvature[:, converged].mean(axis=1, keepdims=True)
+        return excess
+
+    def _of_temperature(self, step: int, chosen: Ints) -> Floats:
+        limits = self._limits
+        temperature_c = self._heat.temperature_c(step, limits.position[chosen], chosen >= limits.span["top_oil"].start)
+        return temperature_c - (limits.bound[step] + limits.tolerance)[chosen, None]
+
+
+def _hot_assets(limits: SoftLimits, distance: Floats, of_heat: Flags) -> Ints:
+    nearest = distance[:, of_heat].max(axis=0)
+    order = np.argsort(-nearest, kind="stable")[: np.count_nonzero(nearest > -_REACH)]
+    return np.sort(list(dict.fromkeys(limits.position[of_heat][order].tolist()))[:_MOST_HOT_ASSETS]).astype(np.int64)
+
+
+def _loading_pu(sensitivities: Sensitivities, errors: Errors, step: int, assets: Ints) -> Floats:
+    forecast_pu = sensitivities.state.loading_pu[step]
+    weights = Weights(loading_pu=1.0 * (assets[:, None] == np.arange(len(forecast_pu))))
+    return forecast_pu[assets, None] + errors.effect(step, sensitivities.by_element(step, weights))
+
+
+def _change(limits: SoftLimits, sensitivities: Sensitivities, errors: Errors, step: int, chosen: Ints) -> Floats:
+    """Of the chosen voltage and loading limits, in rising order, by (limit, sample)."""
+    state, position = sensitivities.state, limits.position[chosen, None]
+    at_bus = chosen < limits.span["loading"].start
+    sign = np.where(chosen < limits.span["overvoltage"].start, -1.0, 1.0)[:, None]
+    per_mva = []
+    if at_bus.any():
+        weights = sign[at_bus] * (position[at_bus] == np.arange(state.vm_pu.shape[1]))
+        per_mva.append(sensitivities.by_element(step, Weights(vm_pu=weights)))
+    if not at_bus.all():
+        weights = 1.0 * (position[~at_bus] == np.arange(state.current_pu.shape[1]))
+        per_mva.append(sensitivities.by_element(step, Weights(current_pu=weights)))
+    return errors.effect(step, np.concatenate(per_mva)) if per_mva else np.empty((0, errors.count))
+
+
+def _nearest_to_a_limit(deviations: Floats) -> Ints:
+    """The samples whose outcome the curvature could change. None where next to all fall on one side."""
+    worst = deviations.max(axis=0, initial=-np.inf)
+    if min((worst > 0).sum(), (worst <= 0).sum()) < _AC_SAMPLES:
+        return np.empty(0, dtype=np.int64)
+    return np.argsort(np.abs(worst), kind="stable")[:_AC_SAMPLES]

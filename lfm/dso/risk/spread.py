@@ -1,0 +1,52 @@
+"""How far forecast errors move each limit's value, from a few samples in linear form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfm.arrays import Floats
+from lfm.dso.risk.errors import ErrorModel
+from lfm.dso.valuation import Judgement, Valuer
+from lfm.grid.sensitivities import Sensitivities
+
+# Gauss–Hermite with three points: the mean of f(z) is (f(−√3) + 4·f(0) + f(√3)) / 6 for a normal z.
+_NODE = np.sqrt(3)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """`shift` is the mean change and `deviation` the standard deviation, by (step, limit) as in `SoftLimits`."""
+
+    shift: Floats
+    deviation: Floats
+    expected_aging_eur: float
+
+    def margin(self, deviations: Floats) -> Floats:
+        """So many deviations in each step. A margin never loosens a limit."""
+        return np.maximum(self.shift + deviations[:, None] * self.deviation, 0)
+
+
+def spread_of(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, model: ErrorModel) -> Spread:
+    state, limits, probes = judged.state, valuer.limits, model.probes()
+    vm_pu, current_pu = np.empty((2, *state.vm_pu.shape)), np.empty((2, *state.current_pu.shape))
+    for step in range(len(state.steps)):
+        for moments, change in zip((vm_pu, current_pu), sensitivities.response(step, probes.mva(step)), strict=True):
+            moments[0, step] = change[:, -1]
+            moments[1, step] = np.sqrt(((change[:, :-1] - change[:, -1:]) ** 2).mean(axis=1))
+
+    heats = np.divide(
+        state.loading_pu, state.current_pu, out=np.ones_like(state.loading_pu), where=state.current_pu > 0
+    )
+    low, middle, high = (
+        valuer.aging(np.maximum(state.loading_pu + heats * (current_pu[0] + node * current_pu[1]), 0))
+        for node in (-_NODE, 0, _NODE)
+    )
+    forecast = limits.values(0.0, 0.0, judged.aging)
+    shifted = limits.values(vm_pu[0], current_pu[0], middle)
+    deviation = np.abs(limits.values(vm_pu[1], current_pu[1], high) - limits.values(0.0, 0.0, middle))
+    deviation[:, limits.spanning("temperature", "top_oil")] /= _NODE
+    # Only a purchase can break that limit, and errors are no purchase.
+    shift = shifted - forecast
+    shift[:, limits.span["new_overload"]] = deviation[:, limits.span["new_overload"]] = 0
+    expected_eur = (low.cost_eur.sum() + 4 * middle.cost_eur.sum() + high.cost_eur.sum()) / 6
+    return Spread(shift, deviation, float(expected_eur))
