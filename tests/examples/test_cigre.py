@@ -4,7 +4,6 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import pytest
 
 import lfm
 from lfm.examples import write_example
