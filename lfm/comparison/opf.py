@@ -13,6 +13,7 @@ from lfm.arrays import Floats, Ints
 from lfm.dso.bounds import Bounds
 from lfm.dso.outcome import Outcome
 from lfm.errors import Problem
+from lfm.grid.numbering import small_indices
 from lfm.grid.powerflow import Grid
 from lfm.grid.reference import Reference
 from lfm.grid.state import GridState
@@ -148,7 +149,7 @@ def _run_opf(net: Any) -> bool:
     """`runopp` fails on large phase shifts, which change no magnitude where they agree around every loop."""
     for options in _ATTEMPTS:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), small_indices(net):
                 warnings.simplefilter("ignore")
                 pp.runopp(net, calculate_voltage_angles=False, numba=False, **options)
         except (pp.OPFNotConverged, np.linalg.LinAlgError):

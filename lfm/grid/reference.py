@@ -11,6 +11,7 @@ from pandapower.pypower import idx_bus
 
 from lfm.arrays import Complexes, Floats, Ints
 from lfm.errors import ComputationFailed
+from lfm.grid.numbering import small_indices
 from lfm.grid.topology import Topology, read_topology
 from lfm.inputs.model import DayInputs
 
@@ -79,7 +80,7 @@ class Reference:
         net, where = self.net, self._inputs.day.describe(step)
         self._recyclable = False
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), small_indices(net):
                 warnings.simplefilter("ignore")  # a diverging Newton step warns of singular matrices first
                 pp.runpp(net, numba=False, lightsim2grid=False, **options)
             converged = net._ppc["success"]

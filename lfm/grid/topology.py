@@ -13,6 +13,7 @@ from pandapower.pypower.makeSbus import makeSbus
 from scipy import sparse
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
+from lfm.grid.numbering import inner_numbers
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def read_topology(net: Any, element_buses: Ints, place_buses: Ints, element_mva:
     nodes = len(bus)
 
     def node_of(buses: Ints) -> Ints:
-        node = lookup[buses]
+        node = lookup[inner_numbers(net.bus.index, buses)]
         return np.where(node < nodes, node, -1)
 
     def to_node(buses: Ints) -> sparse.csr_array:
