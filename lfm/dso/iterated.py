@@ -50,12 +50,17 @@ class Iteration:
         self._search = DiscreteSearch(has_choices(book), has_taps=bool(self._valuer.grid.tap_changers.keys))
         self._rounds: list[Round] = []
 
-    def run(self) -> Outcome:
-        search = self._search
+    def run(self, start: Outcome | None = None, most_rounds: int | None = None) -> Outcome:
+        """From the baseline, or from the dispatch of an outcome under other limits."""
+        search, max_rounds = self._search, self._valuer.grid.inputs.settings.clearing.max_rounds
         request = self._guided(self._first, np.zeros(len(self._book)))
         best = _Best(self._nothing(), request, self._sensitivities, None)
+        if start and start.sensitivities and start.accepted_kw.any():
+            self._sensitivities = start.sensitivities
+            judged = self._valuer.judge(start.sensitivities.state)
+            request = self._guided(self._requester.issue("iterated", judged, start.sensitivities), start.accepted_kw)
         last, last_improved = best.trial, 0
-        for number in range(1, self._valuer.grid.inputs.settings.clearing.max_rounds + 1):
+        for number in range(1, min(most_rounds or max_rounds, max_rounds) + 1):
             clearing = clear(request, self._book, self._deadline)
             search.note_clearing(clearing)
             if (trial := self._judge(number, request, clearing)) is None:

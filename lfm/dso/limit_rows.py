@@ -29,17 +29,27 @@ _FAMILIES: tuple[tuple[Kind, Kind, int], ...] = (
 def excess_slopes(limits: SoftLimits, sensitivities: Sensitivities, step: int, weight: sparse.csr_array) -> Floats:
     """d(weighted sums of voltage and loading excesses) / d(MW) by (sum, place), for weights by (sum, limit)."""
     span, places = limits.span, sensitivities.state.dispatch_mw.shape[1]
-    by_voltage = weight[:, span["overvoltage"]] - weight[:, span["undervoltage"]]
-    by_current = weight[:, span["loading"]] + weight[:, span["new_overload"]]
+    entries = weight.tocoo()
     slopes = np.zeros((weight.shape[0], places))
-    (rows,) = np.nonzero(np.diff(by_voltage.indptr))
+
+    def summed(first: Kind, last: Kind, sign: float) -> tuple[Ints, Floats]:
+        """The sums that hold limits of these two kinds, and their weights by bus or asset. `sign` is the first's."""
+        own = (entries.col >= span[first].start) & (entries.col < span[last].stop)
+        rows, row = np.unique(entries.row[own], return_inverse=True)
+        dense, column = np.zeros((len(rows), span[first].stop - span[first].start)), entries.col[own]
+        np.add.at(
+            dense, (row, limits.position[column]), entries.data[own] * np.where(column < span[first].stop, sign, 1)
+        )
+        return rows, dense
+
+    rows, by_voltage = summed("undervoltage", "overvoltage", -1)
     if len(rows) > places:  # then one solve per place is cheaper than one per row
-        slopes += by_voltage @ sensitivities.voltage_change_pu(step, np.eye(places)).T
+        slopes[rows] += by_voltage @ sensitivities.voltage_change_pu(step, np.eye(places)).T
     elif len(rows):
-        slopes[rows] += sensitivities.gradient(step, Weights(vm_pu=by_voltage[rows].toarray()))
-    (rows,) = np.nonzero(np.diff(by_current.indptr))
+        slopes[rows] += sensitivities.gradient(step, Weights(vm_pu=by_voltage))
+    rows, by_current = summed("loading", "new_overload", 1)
     if len(rows):
-        slopes[rows] += sensitivities.gradient(step, Weights(current_pu=by_current[rows].toarray()))
+        slopes[rows] += sensitivities.gradient(step, Weights(current_pu=by_current))
     return slopes
 
 

@@ -37,7 +37,7 @@ class Sensitivities:
     def gradient(self, step: int, weights: Weights) -> Floats:
         """d(each weighted sum) / d(MW injected), by (sum, place)."""
         by_node = self._adjoint(step, weights)[0] * self._injection_per_mva(step).real[:, None]
-        return (self.state.steps[step].solver.topology.place_to_node.T @ by_node).T
+        return (self.state.steps[step].solver.topology.node_to_place @ by_node).T
 
     def by_element(self, step: int, weights: Weights) -> Complexes:
         """G by (sum, element of the forecast), such that a sum changes by Re(G · (ΔMW + j·ΔMvar))."""
@@ -119,7 +119,7 @@ class Sensitivities:
             add_power(-weights.lv_side_mw, slice(assets, 2 * assets))
         if weights.losses_mw is not None:
             add_power(weights.losses_mw[:, None], slice(None))
-        return slope + terminals.admittance.T @ by_current + terminals.to_node @ by_voltage
+        return slope + terminals.admittance_by_node @ by_current + terminals.to_node @ by_voltage
 
 
 def _direction(value: Complexes) -> Complexes:

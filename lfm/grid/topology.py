@@ -5,6 +5,7 @@ share one, open line ends and star points add some, and an unsupplied bus has no
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ class Terminals:
     loading_per_current: Floats
     loading_per_power: Floats
 
+    @cached_property
+    def admittance_by_node(self) -> sparse.csc_array:
+        return self.admittance.T
+
 
 @dataclass(frozen=True, eq=False)
 class Topology:
@@ -48,6 +53,11 @@ class Topology:
     branch_impedance: Complexes
     terminals: Terminals
     energised: Flags
+
+    @cached_property
+    def node_to_place(self) -> sparse.csc_array:
+        """Kept, since transposing takes longer than the product on a small grid."""
+        return self.place_to_node.T
 
     @property
     def constant_power(self) -> bool:

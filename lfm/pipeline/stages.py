@@ -106,13 +106,13 @@ def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Out
     def requester(valuer: Valuer) -> Requester:
         return Requester(valuer, linear.shares, linear.flows, book.range_mw)
 
-    def iterate(valuer: Valuer) -> Outcome:
-        return Iteration(requester(valuer), linear.sensitivities, book, deadline).run()
+    def iteration(valuer: Valuer) -> Iteration:
+        return Iteration(requester(valuer), linear.sensitivities, book, deadline)
 
     def iterated() -> Outcome:
         if confidence is None:
-            return iterate(valuer)
-        return clear_at_confidence(valuer, linear.sensitivities, iterate, confidence, deadline)
+            return iteration(valuer).run()
+        return clear_at_confidence(valuer, linear.sensitivities, iteration, confidence, deadline)
 
     methods: dict[str, Callable[[], Outcome]] = {
         "iterated": iterated,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lfm.arrays import Floats
+from lfm.dso.iterated import Iteration
 from lfm.dso.limit_rows import limit_rows
 from lfm.dso.outcome import MarginalValue, Outcome
 from lfm.dso.risk.errors import ErrorModel
@@ -20,8 +21,12 @@ from lfm.market.request import VOLTAGE
 _DESIGN_SEED = 1
 _MOST_PASSES = 5
 # In deviations: a step may miss its aim by the first, and buy more than it needs by the second.
-_SHORT, _SPARE = 0.03, 0.12
+_SHORT, _SPARE = 0.05, 0.12
+_AT_MARGIN = 0.03
+_ROUGH_ROUNDS = 2
 _LARGE_GRID_ELEMENTS = 2_000
+
+Iterate = Callable[[Valuer], Iteration]
 
 
 def sample_count(model: ErrorModel) -> int:
@@ -43,51 +48,41 @@ def deviations_needed(sampled: Sampled, chance: float) -> Floats:
 
 
 def clear_at_confidence(
-    valuer: Valuer, baseline: Sensitivities, clear: Callable[[Valuer], Outcome], confidence: float, deadline: float
+    valuer: Valuer, baseline: Sensitivities, iteration: Iterate, confidence: float, deadline: float
 ) -> Outcome:
-    """`clear` is the `iterated` method under the limits of the valuer that it is given."""
     model = ErrorModel(valuer.grid.inputs)
     errors = model.samples(sample_count(model), _DESIGN_SEED)
     chance = aim(confidence, errors.count)
-    judged, sensitivities = valuer.baseline, baseline
-    spread = spread_of(valuer, judged, sensitivities, model)
-    deviations = deviations_needed(sample(valuer, judged, sensitivities, spread, errors), chance)
+    spread = spread_of(valuer, valuer.baseline, baseline, model)
+    deviations = deviations_needed(sample(valuer, valuer.baseline, baseline, spread, errors), chance)
+    outcome: Outcome | None = None
     for passes in range(1, _MOST_PASSES + 1):
         tightened = valuer.tightened(spread.margin(deviations))
-        outcome = clear(tightened)
+        # The first pass only shows which limits will be near together, so it need not converge.
+        outcome = iteration(tightened).run(outcome, _ROUGH_ROUNDS if passes == 1 else None)
         assert outcome.sensitivities
         sensitivities, judged = outcome.sensitivities, valuer.judge(outcome.sensitivities.state)
         if passes == _MOST_PASSES or time.monotonic() > deadline:
             break
+        # How far each limit is short of its margin, in deviations.
+        short = tightened.limits.excess(judged.state, judged.aging) / np.maximum(spread.deviation, 1e-9)
+        short[:, valuer.limits.span["new_overload"]] = -np.inf
         spread = spread_of(valuer, judged, sensitivities, model)
-        sampled = sample(valuer, judged, sensitivities, spread, errors)
-        if (better := _better_deviations(deviations, tightened, judged, sampled, chance)) is None:
+        sampled = sample(valuer, judged, sensitivities, spread, errors, apart=short > _AT_MARGIN)
+        excess, binds = sampled.excess_at(chance), (np.abs(short) <= _AT_MARGIN).any(axis=1)
+        off_aim = sampled.has_room(chance) & ((excess > _SHORT) | (binds & (excess < -_SPARE)))
+        if not off_aim.any() and (outcome.settled or passes > 1):
             break
-        deviations = better
+        deviations = deviations_needed(sampled, chance)
 
     # Where offers run short, a margin in one place can take what a true limit needs in another.
     if valuer.limits.exceeded(judged.excess).any():
-        plain = clear(valuer)
+        plain = iteration(valuer).run()
         assert plain.state
         if _penalties_eur(valuer.judge(plain.state)) < _penalties_eur(judged) - 0.01:
             return plain
+    assert outcome
     return _against_true_limits(outcome, valuer, tightened, judged, baseline)
-
-
-def _better_deviations(
-    deviations: Floats, tightened: Valuer, judged: Judgement, sampled: Sampled, chance: float
-) -> Floats | None:
-    """None if every step is at its aim, needs no margin, or cannot be helped by another k."""
-    limits, excess = tightened.limits, sampled.excess_at(chance)
-    slack = -limits.excess(judged.state, judged.aging) / limits.tolerance
-    slack[:, limits.span["new_overload"]] = np.inf
-    binds, bought = np.abs(slack).min(axis=1) <= 1, slack.min(axis=1) >= -1
-    off_aim = bought & ((excess > _SHORT) | (binds & (excess < -_SPARE)))
-    # One limit cannot get its margin, but alone it leaves some of the allowed risk. The others must then go further.
-    others_can_help = ~bought & binds & (excess > _SHORT) & (sampled.tightest < ndtri(chance))
-    if not (off_aim | others_can_help).any():
-        return None
-    return np.where(others_can_help, deviations + 3 * excess, deviations_needed(sampled, chance))
 
 
 def _penalties_eur(judged: Judgement) -> float:

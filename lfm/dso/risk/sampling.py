@@ -22,6 +22,7 @@ _REACH = 4.5  # deviations
 _MOST_ROWS = 128  # limits in a step, the likeliest first
 _MOST_HOT_ASSETS = 32
 _AC_SAMPLES = 4
+_MOST_APART_SHARE = 0.9
 _SMALLEST_DEVIATION = 1e-9
 
 
@@ -29,36 +30,54 @@ _SMALLEST_DEVIATION = 1e-9
 class Sampled:
     """`worst` is each sample's largest excess in deviations, by (step, sample): above zero it exceeds a limit.
 
-    `tightest` is the mean excess in deviations of each step's nearest limit. The last three have one entry for each
-    step and limit that any sample exceeds.
+    `tightest` is the mean excess in deviations of each step's nearest limit. Both leave out the limits that were set
+    apart; `apart` tells where one of those is exceeded. The last three have an entry for each step and limit at risk.
     """
 
     worst: Floats
     tightest: Floats
+    apart: Flags
     step: Ints
     limit: Ints
     probability: Floats
 
     @property
-    def by_step(self) -> Floats:
-        return (self.worst > 0).mean(axis=1)
+    def exceeded(self) -> Flags:
+        return (self.worst > 0) | self.apart
+
+    def has_room(self, chance: float) -> Flags:
+        return np.asarray(self.apart.mean(axis=1) < _MOST_APART_SHARE * chance)
 
     def excess_at(self, chance: float) -> Floats:
-        """By step: the deviations that all limits must gain for the risk to be `chance`. NaN if none is near."""
-        return np.quantile(np.where(np.isfinite(self.tightest)[:, None], self.worst, np.nan), 1 - chance, axis=1)
+        """By step: the deviations that the limits must gain for the risk to be `chance`. NaN if none is near.
+
+        Where those set apart take nearly all of that chance, no gain will do. The others then get it for themselves.
+        """
+        worst = np.where(self.apart & self.has_room(chance)[:, None], np.inf, self.worst)
+        quantile = np.quantile(worst, 1 - chance, axis=1, method="inverted_cdf")
+        return np.where(np.isfinite(self.tightest), quantile, np.nan)
 
 
-def sample(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, spread: Spread, errors: Errors) -> Sampled:
+def sample(
+    valuer: Valuer,
+    judged: Judgement,
+    sensitivities: Sensitivities,
+    spread: Spread,
+    errors: Errors,
+    apart: Flags | None = None,
+) -> Sampled:
+    """`apart` is by (step, limit)."""
     sampler, steps = _Sampler(valuer, judged, sensitivities, spread, errors), len(judged.excess)
     worst, tightest = np.full((steps, errors.count), -np.inf), np.full(steps, -np.inf)
-    probability = np.zeros(judged.excess.shape, dtype=np.float32)
+    exceeded_apart, counts = np.zeros(worst.shape, dtype=bool), np.zeros(judged.excess.shape, dtype=np.int32)
     for step in range(steps):
         near, deviations = sampler.advance(step)
-        if len(near):
-            worst[step], tightest[step] = deviations.max(axis=0), sampler.distance[step, near].max()
-            probability[step, near] = (deviations > 0).sum(axis=1)
-    exceeded = np.nonzero(probability)
-    return Sampled(worst, tightest, exceeded[0], exceeded[1], probability[exceeded].astype(float) / errors.count)
+        is_apart = np.zeros(len(near), dtype=bool) if apart is None else apart[step, near]
+        worst[step] = deviations[~is_apart].max(axis=0, initial=-np.inf)
+        tightest[step] = sampler.distance[step, near[~is_apart]].max(initial=-np.inf)
+        exceeded_apart[step], counts[step, near] = (deviations[is_apart] > 0).any(axis=0), (deviations > 0).sum(axis=1)
+    step_at_risk, limit = np.nonzero(counts)
+    return Sampled(worst, tightest, exceeded_apart, step_at_risk, limit, counts[step_at_risk, limit] / errors.count)
 
 
 class _Sampler:

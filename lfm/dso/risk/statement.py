@@ -43,7 +43,7 @@ def state_risk(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, 
         remaining["quantity"] == "unserved_load", ["step", "element", "element_index", "quantity", "limit"]
     ]
     is_dark = np.isin(np.arange(inputs.day.steps), lost["step"])  # no error brings supply back
-    by_step = np.where(is_dark, 1.0, sampled.by_step)
+    by_step = np.where(is_dark, 1.0, sampled.exceeded.mean(axis=1))
     limits = valuer.limits.described(sampled.step, sampled.limit).assign(probability=sampled.probability)
     if len(lost):
         limits = pd.concat([part for part in (lost.assign(probability=1.0), limits) if len(part)], ignore_index=True)
@@ -61,7 +61,7 @@ def state_risk(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, 
     risk = Risk(
         probability=probability,
         step=step if probability else None,
-        day_probability=1.0 if is_dark.any() else float((sampled.worst > 0).any(axis=0).mean()),
+        day_probability=1.0 if is_dark.any() else float(sampled.exceeded.any(axis=0).mean()),
         confidence=confidence,
         met=met,
         source=model.source,
