@@ -111,6 +111,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         checks=tuple(findings.checks),
         sources=tuple(sources),
         undated=undated,
+        quantiles=active.quantiles,
         faulty_providers=tuple(dict.fromkeys(findings.faulty_providers)),
         readings=tuple(findings.readings),
     )

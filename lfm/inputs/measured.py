@@ -57,7 +57,8 @@ def read_measured(source: Source, inputs: DayInputs, files: Files) -> Measured:
 
 def _read(source: Source, inputs: DayInputs, findings: Findings) -> tuple[Floats, Flags, bool]:
     grid, rules = GridModel(inputs.net, inputs.regulators), inputs.settings.forecast
-    table, series, located = read_elements(source, inputs.day, grid, rules, findings, gaps=True)
+    read = read_elements(source, inputs.day, grid, rules, findings, gaps=True)
+    table, series, located = read.table, read.series, read.located
     missing = np.isnan(located.values)
     if missing.all():
         refuse(f"there is no measured value for {inputs.day.date}", table.file)

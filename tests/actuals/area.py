@@ -20,8 +20,8 @@ LOADS = ["load_0", "load_1", "load_2"]  # at the buses 3, 5 and 7
 FORECAST_MW = pd.DataFrame(0.42 * np.outer(EVENING + 0.001 * np.arange(24), [1, 1, 1]), columns=LOADS).round(6)
 
 
-def write_feeder(folder, settings="", offer_bus=7):
-    offers = pd.DataFrame({"hour": range(16, 23), "provider": "Flex", "bus": offer_bus, "direction": "up"})
+def write_feeder(folder, settings=""):
+    offers = pd.DataFrame({"hour": range(16, 23), "provider": "Flex", "bus": 7, "direction": "up"})
     tables = {
         "load_p": FORECAST_MW.rename_axis("hour").reset_index(),
         "prices": pd.DataFrame({"hour": range(24), "price_eur_per_mwh": 100 + np.arange(24)}),
@@ -31,8 +31,8 @@ def write_feeder(folder, settings="", offer_bus=7):
     return write_area(folder, feeder(), tables, **about)
 
 
-def clear(store, area, date=DAY, approve=True, overrides=()):
-    summary = run_day(area, date, overrides=overrides, home=store.home)
+def clear(store, area, date=DAY, approve=True):
+    summary = run_day(area, date, home=store.home)
     assert summary.cleared, summary.problems
     if approve:
         store.approve(summary.run_id)

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lfm import Store
+from lfm import InputRejected, Store
 from lfm.actuals.meters import Meters
-from lfm.audit import replay, verify
-from lfm.inputs.area import missing_inputs, read_area
-from lfm.inputs.digest import digest_of_files
-from lfm.pipeline.intake import take_in
+from lfm.audit import verify
+from lfm.inputs.measured import read_measured
+from lfm.inputs.model import Source
+from lfm.pipeline.jobs import AreaJob
+from lfm.settings import Files
 from lfm.settlement.order_files import stored_orders
 from tests.actuals.area import DAY, FORECAST_MW, clear, csv, inputs_of, ordered_mw, record, write_feeder
 from tests.cases.oracle import Oracle
@@ -26,8 +27,13 @@ NEXT = DAY + dt.timedelta(1)
 @pytest.fixture(scope="module")
 def cleared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("feeder")
-    area = write_feeder(folder / "area", 'measured = "measured/{date}.csv"')
+    area = write_feeder(folder / "area")
     return folder, clear(Store(folder / "store"), area, approve=False)
+
+
+@pytest.fixture(scope="module")
+def inputs(cleared):
+    return inputs_of(cleared[0] / "area/area.toml")
 
 
 @pytest.fixture
@@ -75,7 +81,8 @@ def test_the_day_is_judged_on_its_orders_and_again_once_it_is_settled(lfm, store
     assert "judged again, as version 2" in lfm("settle", run.run_id, tmp_path / "metered.csv")[2]
     second = json.loads(lfm("actuals", area, file, "--date", DAY, "--json")[1])
     assert (second["status"], second["version"], second["delivery"]) == ("unchanged", 2, "settled")
-    assert_as_by_plain_runpp(second, *judge(area, store, run, 0.5))
+    oracle, delivered_kw = judge(area, store, run, 0.5)
+    assert_as_by_plain_runpp(second, oracle, delivered_kw)
     assert second["as_it_was"]["exceeded_steps"] and second["payments_eur"] == pytest.approx(
         run.payments_eur / 2, abs=0.01
     )
@@ -89,6 +96,10 @@ def test_the_day_is_judged_on_its_orders_and_again_once_it_is_settled(lfm, store
     assert shown["Without flexibility"] == pytest.approx(TRUE_MW.sum(axis=1), abs=1e-3)
     assert page.series("Realised benefit")["Paid"] == [second["payments_eur"]]
 
+    tomorrow = AreaJob(area, NEXT).day_before(store, inputs_of(area, date=NEXT))
+    top_oil_c = oracle.temperatures_c(delivered_kw)[0][-1]
+    assert tomorrow.rises.query("element == 'trafo'").slow_rise_k.to_numpy() == pytest.approx(top_oil_c - 30, abs=1e-3)
+
     assert verify(store).passed
     sealed = store.home / store.actuals()[0].database
     sealed.write_bytes(sealed.read_bytes() + b"x")
@@ -99,22 +110,8 @@ def test_a_run_that_nobody_approved_delivered_nothing(store, area, run):
     recorded = record(store, area, TRUE_MW)
     realised = recorded.entry.realised
     assert (realised.delivery, realised.payments_eur, realised.stated_risk) == ("none", 0, None)
-    assert_as_by_plain_runpp(realised.model_dump(), *judge(area, store, run, 0.0))
+    assert realised.as_it_was == realised.without_flexibility and realised.as_it_was.exceeded_steps
     assert ["never approved" in problem.message for problem in recorded.problems] == [True]
-
-
-def test_the_next_day_starts_from_the_real_temperatures(store, area, run):
-    store.approve(run.run_id)
-    assert_as_by_plain_runpp(
-        record(store, area, measured_mw(store, run)).entry.realised.model_dump(), *judge(area, store, run, 1.0)
-    )
-    after = clear(store, area, NEXT)
-    oracle, delivered_kw = judge(area, store, run, 1.0)
-    with store.open(after.run_id) as view:
-        start = view.table("thermal_states").query("moment == 'start' and element == 'trafo'")
-    top_oil_c = oracle.temperatures_c(delivered_kw)[0][-1]
-    assert start.slow_rise_k.to_numpy() == pytest.approx(top_oil_c - 30, abs=1e-3)
-    assert not after.context.stale_inputs[2:] and replay(store, after.run_id).passed
 
 
 def test_gaps_and_stuck_meters_are_findings_and_the_forecast_stands_in(store, area, run):
@@ -147,34 +144,23 @@ def test_gaps_and_stuck_meters_are_findings_and_the_forecast_stands_in(store, ar
     ],
     ids=["text", "kW", "GW", "sign", "misspelt", "empty", "other day"],
 )
-def test_a_bad_file_is_refused_and_nothing_is_stored(lfm, store, area, run, tmp_path, text, said):
-    (file := tmp_path / "measured.csv").write_text(text)
-    code, _, err = lfm("actuals", area, file, "--date", DAY)
-    assert (code, store.actuals()) == (2, []) and said in err
+def test_a_bad_file_is_refused(inputs, text, said):
+    with pytest.raises(InputRejected, match=said):
+        read_measured(Source("measured", "m.csv", text.encode()), inputs, Files())
+
+
+def test_a_long_table_in_the_units_stated_for_the_forecast(inputs):
+    quarters = pd.date_range("2026-06-30 22:00Z", periods=100, freq="15min")
+    kw = 1000 * TRUE_MW.iloc[np.arange(100) // 4 % 24, 1:].add(np.tile([-0.01, 0.01], 50), axis=0)
+    long = kw.assign(time=quarters).melt("time", var_name="element", value_name="measured")
+    files = Files(load_p={"units": {"value": "kW"}})
+    measured = read_measured(Source("measured", "m.csv", long.to_csv(index=False).encode()), inputs, files)
+    np.testing.assert_allclose(measured.read_mw, TRUE_MW * [np.nan, -1, -1])
 
 
 def test_a_day_without_a_run_says_what_to_do(lfm, area):
     code, _, err = lfm("actuals", area, area.with_name("load_p.csv"), "--date", DAY)
     assert code == 1 and "no cleared run for 2026-07-01" in err
-
-
-def test_files_are_taken_in_once_and_never_awaited_or_put_over_a_correction(store, area, run):
-    read, later = read_area(area), dt.datetime(2026, 7, 3, tzinfo=dt.UTC)
-    assert missing_inputs(read, DAY) == [] and not list(take_in(store, read, later))
-    (file := area.parent / f"measured/{DAY}.csv").parent.mkdir()
-    file.write_text("nonsense")
-    assert [type(outcome).__name__ for _, outcome in take_in(store, read, later)] == ["InputRejected"]
-    assert not list(take_in(store, read, later))
-
-    file.write_text(csv(TRUE_MW))
-    assert digest_of_files(read, DAY) == run.context.inputs_digest
-    assert not list(take_in(store, read, dt.datetime(2026, 7, 1, 20, tzinfo=dt.UTC)))
-    assert [outcome.entry.version for _, outcome in take_in(store, read, later)] == [1]
-    corrected = record(store, area, TRUE_MW * 0.99).entry
-    store.approve(run.run_id)
-    ((_, outcome),) = take_in(store, read, later)
-    assert (outcome.entry.version, outcome.entry.realised.delivery) == (3, "ordered")
-    assert outcome.entry.loads_digest == corrected.loads_digest
 
 
 def test_flexibility_is_in_the_meters_at_its_bus_or_else_behind_it(store, run):

@@ -10,11 +10,13 @@ from flows.service import scheduler
 from lfm.actuals.history import history_of
 from lfm.audit import replay
 from lfm.inputs import past_errors
-from lfm.inputs.area import read_area
+from lfm.inputs.area import missing_inputs, read_area
+from lfm.inputs.digest import digest_of_files
 from lfm.inputs.model import Source
+from lfm.pipeline.intake import take_in
 from lfm.store import Store
 from lfm.workday import timetable
-from tests.actuals.area import DAY, FORECAST_MW, clear, inputs_of, ordered_mw, record, write_feeder
+from tests.actuals.area import DAY, FORECAST_MW, clear, csv, inputs_of, ordered_mw, record, write_feeder
 from tests.cases.days import with_settings
 from tests.flows import helpers
 from tests.inputs import town
@@ -33,6 +35,10 @@ def test_a_run_learns_from_earlier_days_only_and_keeps_what_it_used(tmp_path):
     stored = store.sql("SELECT run_id, content FROM sources WHERE role = 'past_errors'")
     assert stored.run_id.tolist() == [run.run_id]
 
+    query = "SELECT element, element_index, slow_rise_k FROM {} ORDER BY ALL"
+    real = store.sql(query.format(f"actual_assets WHERE stage = 'as_it_was' AND run_id LIKE '{dates[4]}%'"))
+    assert real.equals(store.sql(query.format(f"thermal_states WHERE moment = 'start' AND run_id = '{run.run_id}'")))
+
     inputs = inputs_of(area, date=dates[5])
     past = past_errors.unpack(Source("past_errors", "", bytes(stored.content[0])), inputs)
     assert past.dates == tuple(dates[:5])
@@ -46,6 +52,27 @@ def test_a_run_learns_from_earlier_days_only_and_keeps_what_it_used(tmp_path):
     assert replay(store, run.run_id).passed
     lacking = history_of(store, inputs)
     assert lacking.source is None and f"the errors of {DAY} are not used" in lacking.problems[0].message
+
+
+def test_files_are_taken_in_once_and_never_awaited_or_put_over_a_correction(tmp_path):
+    store, area = Store(tmp_path / "store"), write_feeder(tmp_path, 'measured = "measured/{date}.csv"')
+    run = clear(store, area, approve=False)
+    read, later = read_area(area), dt.datetime(2026, 7, 3, tzinfo=dt.UTC)
+    assert missing_inputs(read, DAY) == [] and not list(take_in(store, read, later))
+    (file := area.parent / f"measured/{DAY}.csv").parent.mkdir()
+    file.write_text("nonsense")
+    assert [type(outcome).__name__ for _, outcome in take_in(store, read, later)] == ["InputRejected"]
+    assert not list(take_in(store, read, later))
+
+    file.write_text(csv(1.02 * FORECAST_MW))
+    assert digest_of_files(read, DAY) == run.context.inputs_digest
+    assert not list(take_in(store, read, dt.datetime(2026, 7, 1, 20, tzinfo=dt.UTC)))
+    assert [outcome.entry.version for _, outcome in take_in(store, read, later)] == [1]
+    corrected = record(store, area, 1.01 * FORECAST_MW).entry
+    store.approve(run.run_id)
+    ((_, outcome),) = take_in(store, read, later)
+    assert (outcome.entry.version, outcome.entry.realised.delivery) == (3, "ordered")
+    assert outcome.entry.loads_digest == corrected.loads_digest
 
 
 def test_the_service_stores_a_file_that_arrives_after_its_day(tmp_path):

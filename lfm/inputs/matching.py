@@ -1,0 +1,56 @@
+"""Which load, sgen or storage a header stands for."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lfm.inputs.tables.headers import Header, words
+
+LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)(?:_[pq])?")
+UNKNOWN, AMBIGUOUS = -1, -2
+
+
+class Matcher:
+    """Finds elements by `load_<index>` or by name."""
+
+    def __init__(self, elements: pd.DataFrame) -> None:
+        self.labels = {label: at for at, label in enumerate(elements["label"])}
+        self.exact: dict[str, list[int]] = defaultdict(list)
+        self.loose: dict[str, list[int]] = defaultdict(list)
+        for at, name in enumerate(elements["name"]):
+            if name:
+                self.exact[name].append(at)
+                self.loose[words(name)].append(at)
+
+    def knows(self, header: Header) -> bool:
+        return bool(LABEL.fullmatch(header.stem)) or header.text in self.exact or header.stem in self.loose
+
+    def by_name(self, header: Header) -> tuple[int, str]:
+        """The element, and the header's unit: in `School (W)` the brackets may belong to the name."""
+        if header.stated:
+            found = self.loose.get(header.stem, [])
+            return UNKNOWN if not found else found[0] if len(found) == 1 else AMBIGUOUS, header.unit
+        whole = self.exact.get(header.text) or self.loose.get(words(header.text))
+        bare = re.sub(r"\s*[\[(][^\[(]*$", "", header.text)
+        found = whole or self.exact.get(bare) or self.loose.get(header.stem, [])
+        return UNKNOWN if not found else found[0] if len(found) == 1 else AMBIGUOUS, "" if whole else header.unit
+
+    def by_label(self, header: Header) -> tuple[int, str]:
+        label = LABEL.fullmatch(header.stem)
+        return self.labels.get(f"{label[1]}_{label[2]}", UNKNOWN) if label else UNKNOWN, header.unit
+
+    def match(self, given: Sequence[Header]) -> list[tuple[int, str]]:
+        """Where `Load 3` is one element's name and another's index, the reading that fits more headers holds."""
+        labelled, named = [self.by_label(header) for header in given], [self.by_name(header) for header in given]
+        lead = sum(at >= 0 for at, _ in labelled) - sum(at >= 0 for at, _ in named)
+        matches = []
+        for header, label, name in zip(given, labelled, named, strict=True):
+            spelling = (header.text in self.labels) - (header.text in self.exact)
+            if UNKNOWN in (label[0], name[0]) or label[0] == name[0]:
+                matches.append(label if name[0] == UNKNOWN else name)
+            else:
+                choice = spelling or lead
+                matches.append(label if choice > 0 else name if choice < 0 else (AMBIGUOUS, ""))
+        return matches
