@@ -169,7 +169,7 @@ def _both_ways(store: Store, inputs: DayInputs, loads: Loads) -> tuple[JudgedDay
 
 def _stated_risk(view: RunView, run: RunRecord) -> tuple[StatedRisk | None, Floats | float]:
     """A risk that was stated for purchases which nobody ordered cannot come true."""
-    risk = getattr(run.summary, "risk", None)
+    risk = run.summary.risk
     if risk is None or (run.summary.activated_kwh and not run.approved):
         return None, np.nan
     by_step = view.query("SELECT probability FROM risk_steps ORDER BY step")["probability"].to_numpy()

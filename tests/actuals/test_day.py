@@ -73,6 +73,7 @@ def test_the_day_is_judged_on_its_orders_and_again_once_it_is_settled(lfm, store
     code, out, err = lfm("actuals", area, file, "--date", DAY, "--json")
     first = json.loads(out)
     assert (code, first["version"], first["delivery"]) == (0, 1, "ordered") and "not settled" in err
+    assert first["stated_risk"]["day_probability"] == run.risk.day_probability
     assert first["payments_eur"] == pytest.approx(run.payments_eur, abs=0.005)
 
     orders = stored_orders(store, run.run_id)
@@ -95,6 +96,10 @@ def test_the_day_is_judged_on_its_orders_and_again_once_it_is_settled(lfm, store
     assert shown["Forecast"] == pytest.approx(FORECAST_MW.sum(axis=1), abs=1e-3)
     assert shown["Without flexibility"] == pytest.approx(TRUE_MW.sum(axis=1), abs=1e-3)
     assert page.series("Realised benefit")["Paid"] == [second["payments_eur"]]
+
+    expected = store.sql("SELECT sum(probability) FROM risk_steps").iat[0, 0]
+    came_true = {"Exceeded": [second["as_it_was"]["exceeded_steps"]], "Expected": [round(expected, 2)]}
+    assert page.series("Did the risk come true?") == came_true
 
     tomorrow = AreaJob(area, NEXT).day_before(store, inputs_of(area, date=NEXT))
     top_oil_c = oracle.temperatures_c(delivered_kw)[0][-1]

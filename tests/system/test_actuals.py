@@ -5,6 +5,7 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from flows.service import scheduler
 from lfm.actuals.history import history_of
@@ -33,7 +34,7 @@ def test_a_run_learns_from_earlier_days_only_and_keeps_what_it_used(tmp_path):
         loads = pd.DataFrame(loads_mw, columns=FORECAST_MW.columns)
         record(store, area, loads.assign(load_2=loads.load_2 - ordered_mw(store, run.run_id)), date)
     stored = store.sql("SELECT run_id, content FROM sources WHERE role = 'past_errors'")
-    assert stored.run_id.tolist() == [run.run_id]
+    assert stored.run_id.tolist() == [run.run_id] and run.risk.source == "history"
 
     query = "SELECT element, element_index, slow_rise_k FROM {} ORDER BY ALL"
     real = store.sql(query.format(f"actual_assets WHERE stage = 'as_it_was' AND run_id LIKE '{dates[4]}%'"))
@@ -80,13 +81,14 @@ def test_the_service_stores_a_file_that_arrives_after_its_day(tmp_path):
     area.write_text(area.read_text().replace("[inputs]", '[inputs]\nmeasured = "{date}.csv"'))
     clear(store, area, yesterday := helpers.TOMORROW - 2 * timetable.DAY)
 
+    before = psutil.Process().children()
+
     async def serve():
         following = asyncio.create_task(scheduler._follow_measured(store, area, read_area(area)))
         await asyncio.sleep(1)
         (tmp_path / f"{yesterday}.csv").write_text(town.csv(town.hourly(1.02 * town.LOAD_MW)))
-        while not (store.home / "service/measured").exists():
+        while not (store.home / "service/measured").exists() or psutil.Process().children() != before:
             await asyncio.sleep(0.2)
-        await asyncio.sleep(1)
         following.cancel()
 
     asyncio.run(asyncio.wait_for(serve(), helpers.PATIENCE_SECONDS))
