@@ -86,6 +86,8 @@ def test_serve(tmp_path):
             assert abs(dt.datetime.fromisoformat(scheduled["expected_start_time"]).timestamp() - due) < 2
             assert store.current_run("north", TOMORROW).run_id in second.ask("GET", second.dashboard).text
             second.until(lambda: second.flow_runs(areas["stuck"], "FAILED"))
+            (tmp_path / "late/offers.csv").write_text(OFFERS.replace("Acme", "Mended"))
+            second.until(lambda: len(second.flow_runs(areas["late"], "COMPLETED")) == 2)
             it_starts_its_processes_again(second, areas["north"])
             a_service_on_a_given_server_takes_its_processes_along_when_killed(second, tmp_path)
             os.killpg(second.process.pid, signal.SIGINT)
@@ -98,7 +100,7 @@ def test_serve(tmp_path):
         "north": [],
     }
     stored = sorted((run.summary.area, run.summary.date) for run in store.runs() if not run.study)
-    assert stored == sorted((area, TOMORROW) for area in areas)
+    assert stored == sorted((area, TOMORROW) for area in (*areas, "late"))
     audit = verify(store)
     assert audit.passed and not audit.notes
     assert not any(secret.encode() in stored_bytes(store.home) for secret in (SECRET_PATH, PASSWORD))
