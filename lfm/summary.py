@@ -117,6 +117,7 @@ class Recheck(_Record):
     solved: bool
     exceeded: Peaks
     violations: int
+    risk: Risk | None = None
 
     @property
     def holds(self) -> bool:

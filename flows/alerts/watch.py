@@ -118,7 +118,8 @@ class Watch:
         if day.trouble == "unapproved":
             kind, key, headline = "deadline", f"unapproved-{run.run_id}", verdict.reason
         elif day.trouble and day.latest:
-            kind, key, headline = "violations", f"{day.trouble}-{day.latest.run_id}", verdict.reason
+            kind = "risk" if day.trouble == "risky" else "violations"
+            key, headline = f"{day.trouble}-{day.latest.run_id}", verdict.reason
         elif not verdict.safe:
             kind = "risk" if run.summary.status == "cleared" else "violations"
             key, headline = f"{kind}-{run.run_id}", verdict.reason

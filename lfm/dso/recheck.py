@@ -1,5 +1,6 @@
 """Another run's dispatch, judged on this run's inputs."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,11 @@ import pandas as pd
 
 from lfm.arrays import Floats, Ints
 from lfm.dso.assessment import peaks, violations
+from lfm.dso.risk.statement import state_risk
 from lfm.dso.valuation import Valuer
 from lfm.errors import ComputationFailed
 from lfm.grid.powerflow import Grid
-from lfm.grid.state import GridState
+from lfm.grid.sensitivities import Sensitivities
 from lfm.summary import Peaks, Recheck
 
 
@@ -25,25 +27,23 @@ class EarlierDispatch:
 
 
 def recheck(valuer: Valuer, earlier: EarlierDispatch) -> Recheck:
-    known = {"run_id": earlier.run_id, "binding": earlier.binding}
+    """Nothing can be delivered at a bus that the network no longer has in service."""
+    inputs, known = valuer.grid.inputs, {"run_id": earlier.run_id, "binding": earlier.binding}
+    injections = earlier.injections[earlier.injections["bus"].isin(inputs.net.bus.index[inputs.net.bus["in_service"]])]
+    places: Ints = np.union1d(valuer.grid.places, injections["bus"].to_numpy(dtype=np.int64))
+    solved = [valuer.baseline.state]
+    if len(places) > len(valuer.grid.places):
+        valuer, solved = copy.copy(valuer), []
+        valuer.grid = Grid(inputs, places)
     try:
-        state = solve_with(valuer.grid, valuer.baseline.state, earlier.injections, earlier.step_minutes)
+        state = valuer.grid.solve(_on_steps(valuer.grid, injections, earlier.step_minutes), solved)
     except ComputationFailed:
         return Recheck.model_validate(known | {"solved": False, "exceeded": Peaks(), "violations": 0})
-    remaining = violations(valuer, valuer.judge(state))
-    found = {"solved": True, "exceeded": peaks(valuer.grid.inputs, remaining), "violations": len(remaining)}
+    judged = valuer.judge(state)
+    remaining = violations(valuer, judged)
+    risk = state_risk(valuer, judged, Sensitivities(state, valuer.grid.heats_by_power), remaining).risk
+    found = {"solved": True, "exceeded": peaks(inputs, remaining), "violations": len(remaining), "risk": risk}
     return Recheck.model_validate(known | found)
-
-
-def solve_with(grid: Grid, baseline: GridState, injections: pd.DataFrame, step_minutes: int) -> GridState:
-    """Nothing can be delivered at a bus that the network no longer has in service."""
-    bus = grid.inputs.net.bus
-    injections = injections[injections["bus"].isin(bus.index[bus["in_service"]])]
-    places: Ints = np.union1d(grid.places, injections["bus"].to_numpy(dtype=np.int64))
-    known = [baseline]
-    if len(places) > len(grid.places):
-        grid, known = Grid(grid.inputs, places), []
-    return grid.solve(_on_steps(grid, injections, step_minutes), known)
 
 
 def _on_steps(grid: Grid, injections: pd.DataFrame, step_minutes: int) -> Floats:

@@ -68,6 +68,6 @@ def _readings(day: DayState) -> dict[str, float | None]:
     judged = {
         "violations": day.violations,
         "limits_exceeded": day.exceeded.count if day.exceeded else None,
-        "risk": summary.risk.probability if summary.risk else None,
+        "risk": day.risk.probability if day.risk else None,
     }
     return flags | judged | {name: getattr(summary, name) for name in _GAUGES.keys() - {*flags, *judged}}

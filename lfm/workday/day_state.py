@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from lfm.settings import Settings
 from lfm.store import RunRecord, Store
-from lfm.summary import Peaks, Recheck, Status, Summary
+from lfm.summary import Peaks, Recheck, Risk, Status, Summary
 from lfm.words import local_time, long_date
 from lfm.workday import timetable
 from lfm.workday.verdict import Notice, RunVerdict, Tone, needs_purchases, recheck_in_words, verdict_of
@@ -17,7 +17,13 @@ from lfm.workday.verdict import Notice, RunVerdict, Tone, needs_purchases, reche
 State = Status | Literal["running", "missing"]
 Stage = Literal["waiting", "cleared", "approved", "delivered", "settled"]
 # Why a day is not safe although its run was: see `DayState.trouble`.
-Trouble = Literal["unapproved", "outdated", "unchecked"]
+Trouble = Literal["unapproved", "outdated", "risky", "unchecked"]
+_TROUBLES: dict[Trouble, tuple[Tone, str]] = {
+    "unapproved": ("bad", "Not safe"),
+    "outdated": ("bad", "Not safe"),
+    "risky": ("warning", "At risk"),
+    "unchecked": ("warning", "Not checked"),
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,8 @@ class DayState:
             return "outdated"
         if self.waits_for_approval and self.too_late_to_approve and needs_purchases(self.run.summary):
             return "unapproved"
+        if self.recheck and self.risk and self.risk.high and verdict_of(self.run.summary).safe:
+            return "risky"
         if self.latest and not self.recheck and _other_inputs(self.run.summary, self.latest.summary):
             return "unchecked"
         return None
@@ -81,9 +89,7 @@ class DayState:
         verdict = verdict_of(self.run.summary)
         if self.trouble is None:
             return verdict
-        tone: Tone = "warning" if self.trouble == "unchecked" else "bad"
-        label = "Not checked" if self.trouble == "unchecked" else "Not safe"
-        return RunVerdict(False, tone, label, *self._trouble_in_words(self.run), verdict.notices)
+        return RunVerdict(False, *_TROUBLES[self.trouble], *self._trouble_in_words(self.run), verdict.notices)
 
     @property
     def tone(self) -> Tone:
@@ -118,6 +124,12 @@ class DayState:
             return self.recheck.exceeded
         return self.run.summary.assessment.exceeded if self.run and self.run.summary.assessment else None
 
+    @property
+    def risk(self) -> Risk | None:
+        if self.recheck and self.recheck.solved:
+            return self.recheck.risk
+        return self.run.summary.risk if self.run else None
+
     def notices(self) -> Iterator[Notice]:
         """What needs attention about the day, beside what its run's verdict says."""
         if self.later and (newest := self.later[0]) and not (self.trouble and newest is self.latest):
@@ -141,7 +153,8 @@ class DayState:
         assert self.latest
         if self.recheck:
             remedy = f"Run {self.latest.run_id} is cleared on them: {verdict_of(self.latest.summary).label.lower()}."
-            return "the binding dispatch fails on the latest inputs", f"{recheck_in_words(self.recheck)} {remedy}"
+            fault = "lacks its margin" if self.trouble == "risky" else "fails"
+            return f"the binding dispatch {fault} on the latest inputs", f"{recheck_in_words(self.recheck)} {remedy}"
         return "the inputs have changed", (
             f"Run {self.latest.run_id} has newer inputs, and this dispatch has not been judged on them. "
             "Run the day again."

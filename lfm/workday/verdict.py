@@ -157,7 +157,9 @@ def peaks_in_words(peaks: Peaks) -> str:
 def recheck_in_words(recheck: Recheck) -> str:
     if not recheck.solved:
         return "With its dispatch the power flow has no solution."
-    return exceeded_in_words(recheck.exceeded) if recheck.violations else "With its dispatch every limit holds."
+    if recheck.violations:
+        return exceeded_in_words(recheck.exceeded)
+    return f"With its dispatch the limits hold on the forecast. {risk_in_words(recheck.risk) if recheck.risk else ''}"
 
 
 def _notices(summary: Summary) -> Iterator[Notice]:
@@ -165,6 +167,9 @@ def _notices(summary: Summary) -> Iterator[Notice]:
     if (recheck := context.recheck) and recheck.binding and not recheck.holds:
         text = f"The binding run {recheck.run_id} is not safe on these inputs. {recheck_in_words(recheck)}"
         yield Notice("bad", text)
+    elif recheck and recheck.binding and recheck.risk and recheck.risk.high:
+        text = f"The binding run {recheck.run_id} is at risk on these inputs. {recheck_in_words(recheck)}"
+        yield Notice("warning", text)
     yield from _about(summary.assessment) if summary.assessment else _without_assessment(summary)
     if stopped := unconverged(summary):
         yield Notice("warning", stopped, "#clearing")

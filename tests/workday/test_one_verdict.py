@@ -19,6 +19,7 @@ from tests.web.test_overview import states
 from tests.workday.outlets import Site
 
 MINUTE = dt.timedelta(minutes=1)
+CONFIDENT = "confidence = 0.95\ncommon_error_percent = 2\nown_error_percent = 5"
 
 
 @pytest.fixture
@@ -80,9 +81,7 @@ def test_a_high_risk_is_not_called_safe(tmp_path, store, webhook, risk, words):
 
 
 def test_a_confidence_that_is_met_is_safe_and_explained(tmp_path, store, webhook):
-    site = Site(
-        tmp_path / "area", store, webhook, risk="confidence = 0.95\ncommon_error_percent = 2\nown_error_percent = 5"
-    )
+    site = Site(tmp_path / "area", store, webhook, risk=CONFIDENT)
     summary = site.run()
     said = site.said(summary)
     said.agree(safe=True)
@@ -100,6 +99,17 @@ def test_a_confidence_that_is_met_is_safe_and_explained(tmp_path, store, webhook
         and min(voltage["Lowest, after"]) > 0.903
     )
     assert "Transformer, 90 % band" in page.series("Highest temperatures")
+
+
+def test_a_binding_dispatch_that_has_lost_its_margin_is_at_risk(tmp_path, store, webhook):
+    site = Site(tmp_path / "area", store, webhook, risk=CONFIDENT)
+    first = site.run()
+    unsafe.raise_load(site.file, 1.03)
+    unsafe.edit(site.file, "offers.csv", lambda rows: rows[rows.provider != "Aggregator 4"])
+    recheck = site.run().context.recheck
+    said = site.said(first)
+    said.agree(safe=False, in_report=False, otherwise="At risk")
+    assert recheck.holds and said.metrics["risk"] == recheck.risk.probability > 2 * first.risk.probability
 
 
 def test_negative_prices_buy_no_overload(site):
