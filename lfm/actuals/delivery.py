@@ -11,7 +11,6 @@ from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, Store, database
 from lfm.store.entries import Actuals
 from lfm.store.realised import Basis
-from lfm.words import counted
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def delivery_of(store: Store, run: RunRecord) -> Delivery:
     unread = (lines["status"] == "missing").to_numpy()
     cents = versions[-1].net_cents + orders["payment_cents"][unread].sum()  # a settlement has a line for each order
     injections = _injections(lines, lines["delivered_kw"].mask(unread, lines["ordered_kw"]))
-    note = Problem("warning", f"with no reading, {counted(unread.sum(), 'order')} count as delivered and paid in full")
+    note = Problem("warning", f"orders without a reading count as delivered and paid in full: {unread.sum()}")
     return Delivery("settled", injections, cents / 100, (note,) if unread.any() else ())
 
 

@@ -25,11 +25,12 @@ def pack(dates: Sequence[dt.date], errors_mw: Sequence[Floats], elements: pd.Dat
     steps = len(errors_mw[0])
     count = len(dates) * steps * len(elements)
     whole = np.iinfo(np.int16 if 2 * count <= MAX_BYTES else np.int8)
+    most_units = whole.max // 2  # the bit to spare is compressed away
     held_steps = math.ceil(steps / max(1, MAX_BYTES // (len(dates) * len(elements))))
     kept = np.minimum(np.arange(0, steps, held_steps) + held_steps // 2, steps - 1)
     error_mw = np.stack([day[kept] for day in errors_mw])
     # Rounded up to eight bits, which compresses well.
-    fraction, exponent = np.frexp(np.nan_to_num(np.abs(error_mw)).max(axis=1, keepdims=True) / whole.max)
+    fraction, exponent = np.frexp(np.nan_to_num(np.abs(error_mw)).max(axis=1, keepdims=True) / most_units)
     unit_mw = np.ldexp(np.ceil(fraction * 256) / 256, exponent).astype(np.float32)
     units = np.rint(error_mw / np.where(unit_mw > 0, unit_mw, 1))
     content = io.BytesIO()

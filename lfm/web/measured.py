@@ -63,7 +63,7 @@ def _loads(store: Store, days: list[Actuals]) -> Iterator[Block]:
         yield Notice("bad", str(damage))
         return
     layout = {"xaxis": charts.axis("Local time", type="date"), "yaxis": charts.axis("Net load (MW)")}
-    note = f"The latest {_PLOTTED_DAYS} measured days. The forecast stands in where a meter gave nothing."
+    note = f"Up to the last {_PLOTTED_DAYS} measured days. The forecast stands in where a meter gave nothing."
     figure = Figure("Forecast against actual", traces if len(areas) > 1 else traces[0], layout, note, wide=True)
     yield Picker("Area", areas, [figure]) if len(areas) > 1 else figure
 
@@ -98,7 +98,7 @@ def _benefit(days: list[Actuals], axis: DayAxis) -> Figure:
         charts.bars("Aging and losses avoided", avoided_eur, charts.SERIES[2], digits=2, **axis.bars),
         charts.marks("Paid", paid_eur, charts.INK, "diamond", digits=2, x=axis.labels),
     ]
-    note = "What it is worth that limits held is not counted here."
+    note = "The worth of keeping the limits is not counted here."
     return Figure("Realised benefit", traces, {"xaxis": axis.layout, "yaxis": charts.axis("EUR per day")}, note)
 
 

@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 from lfm import run_day
@@ -20,15 +21,18 @@ LOADS = ["load_0", "load_1", "load_2"]  # at the buses 3, 5 and 7
 FORECAST_MW = pd.DataFrame(0.42 * np.outer(EVENING + 0.001 * np.arange(24), [1, 1, 1]), columns=LOADS).round(6)
 
 
-def write_feeder(folder, settings=""):
-    offers = pd.DataFrame({"hour": range(16, 23), "provider": "Flex", "bus": 7, "direction": "up"})
+def write_feeder(folder, settings="", offer_bus=7):
+    offers = pd.DataFrame({"hour": range(16, 23), "provider": "Flex", "bus": offer_bus, "direction": "up"})
     tables = {
         "load_p": FORECAST_MW.rename_axis("hour").reset_index(),
         "prices": pd.DataFrame({"hour": range(24), "price_eur_per_mwh": 100 + np.arange(24)}),
         "offers": offers.assign(p_max_kw=120, price_eur_per_mwh=60),
     }
     about = {"name": "feeder", "about": "A test.", "date": DAY, "step_minutes": 60, "settings": settings}
-    return write_area(folder, feeder(), tables, **about)
+    net = feeder()
+    spur = pp.create_bus(net, 0.4)  # bus 8, with no element at it or behind it
+    pp.create_line_from_parameters(net, 7, spur, 0.01, 0.1, 0.08, 0, 0.4, type="cs")
+    return write_area(folder, net if offer_bus == spur else feeder(), tables, **about)
 
 
 def clear(store, area, date=DAY, approve=True):

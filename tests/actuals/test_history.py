@@ -34,7 +34,7 @@ def test_a_large_history_is_coarser_but_keeps_its_spread(monkeypatch):
     reordered = replace(inputs, elements=inputs.elements[::-1])
     error_mw = past_errors.unpack(source, reordered).error_mw[:, :, ::-1]
     assert len(source.content) < 1.1 * past_errors.MAX_BYTES
-    np.testing.assert_allclose(error_mw, errors_mw[:, 2::4].repeat(4, axis=1), atol=2e-4)
+    np.testing.assert_allclose(error_mw, errors_mw[:, 2::4].repeat(4, axis=1), atol=4e-4)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import os
 import time
 from itertools import pairwise
 from types import SimpleNamespace
@@ -193,6 +194,16 @@ def test_a_late_flow_run_clears_the_day_after_its_scheduled_time(client, store, 
     again = client.create_flow_run(daily, parameters=given, state=Scheduled(scheduled_time=scheduled))
     assert run_flow(daily, again, given).run_id == summary.run_id
     assert len(store.runs()) == len(webhook.took) == 1
+
+
+def test_a_bad_file_of_measured_loads_does_not_hold_up_tomorrow(store, tmp_path, caplog):
+    area, yesterday = write_area(tmp_path), TOMORROW - dt.timedelta(days=2)
+    area.write_text(area.read_text().replace("[inputs]", '[inputs]\nmeasured = "{date}.csv"'))
+    run_day(area, yesterday, home=store.home)
+    (measured := tmp_path / f"{yesterday}.csv").write_text("nonsense")
+    os.utime(measured, (0, 0))
+    assert daily(str(area), home=str(store.home)).cleared
+    assert f"The measured loads of {yesterday} were not stored" in caplog.text
 
 
 def test_late_inputs_are_waited_for_in_silence(store, tmp_path, webhook, while_waiting):

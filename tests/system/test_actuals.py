@@ -6,8 +6,10 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 
 from flows.service import scheduler
+from lfm import settle
 from lfm.actuals.history import history_of
 from lfm.audit import replay
 from lfm.inputs import past_errors
@@ -15,6 +17,7 @@ from lfm.inputs.area import missing_inputs, read_area
 from lfm.inputs.digest import digest_of_files
 from lfm.inputs.model import Source
 from lfm.pipeline.intake import take_in
+from lfm.settlement.order_files import stored_orders
 from lfm.store import Store
 from lfm.workday import timetable
 from tests.actuals.area import DAY, FORECAST_MW, clear, csv, inputs_of, ordered_mw, record, write_feeder
@@ -43,7 +46,7 @@ def test_a_run_learns_from_earlier_days_only_and_keeps_what_it_used(tmp_path):
     inputs = inputs_of(area, date=dates[5])
     past = past_errors.unpack(Source("past_errors", "", bytes(stored.content[0])), inputs)
     assert past.dates == tuple(dates[:5])
-    np.testing.assert_allclose(past.error_mw, FORECAST_MW.to_numpy() - true_mw[:5], atol=1e-6)
+    np.testing.assert_allclose(past.error_mw, FORECAST_MW.to_numpy() - true_mw[:5], atol=2e-6)
     assert history_of(store, inputs).source.content == bytes(stored.content[0])
     assert history_of(store, with_settings(inputs, risk={"history_max_days": 0})).source is None
     week_on = with_settings(inputs_of(area, date=DAY + dt.timedelta(7)), risk={"history_max_days": 5})
@@ -53,6 +56,18 @@ def test_a_run_learns_from_earlier_days_only_and_keeps_what_it_used(tmp_path):
     assert replay(store, run.run_id).passed
     lacking = history_of(store, inputs)
     assert lacking.source is None and f"the errors of {DAY} are not used" in lacking.problems[0].message
+
+
+def test_flexibility_that_no_meter_holds_is_added_and_an_unread_order_counts_in_full(tmp_path):
+    store, area = Store(tmp_path / "store"), write_feeder(tmp_path, offer_bus=8)
+    run = clear(store, area)
+    orders = stored_orders(store, run.run_id)
+    readings = orders[["time", "provider"]].assign(baseline_kw=500, metered_kw=500 - orders.ordered_kw)
+    readings[1:].to_csv(tmp_path / "metered.csv", index=False)
+    assert settle(store, run.run_id, tmp_path / "metered.csv").missing == 1
+    realised = record(store, area, FORECAST_MW).entry.realised
+    assert realised.as_it_was.extremes.vm_min_pu == pytest.approx(run.validated.vm_min_pu, abs=1e-6)
+    assert realised.net_welfare_eur == pytest.approx(run.net_welfare_eur, abs=0.02)
 
 
 def test_files_are_taken_in_once_and_never_awaited_or_put_over_a_correction(tmp_path):

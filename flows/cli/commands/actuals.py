@@ -72,23 +72,14 @@ def actuals(
 
 
 def _record(store: "Store", area: "Area", date: dt.date, file: Path | None, reason: str | None) -> "Recorded":
-    from lfm.actuals.versions import latest_of
-    from lfm.inputs.area import input_path
     from lfm.inputs.measured import ROLE
     from lfm.inputs.sources import read_source
-    from lfm.pipeline.actuals import judge_again, record_actuals
+    from lfm.pipeline.actuals import record_actuals
+    from lfm.pipeline.intake import take_in_day
 
-    settings = area.settings
-    if file:
-        source = read_source(ROLE, file)
-    elif latest := latest_of(store, settings.name, date):
-        return judge_again(store, latest, reason or "judged again")
-    elif settings.inputs.measured:
-        name, path = input_path(area, settings.inputs.measured, date)
-        source = read_source(ROLE, path, name)
-    else:
-        raise InputRejected([Problem("error", "give a FILE, or set inputs.measured")])
-    return record_actuals(store, settings, date, source, reason)
+    if file is None:
+        return take_in_day(store, area, date, reason)
+    return record_actuals(store, area.settings, date, read_source(ROLE, file), reason)
 
 
 def _take_in(store: "Store", area: "Area", as_json: bool) -> int:
