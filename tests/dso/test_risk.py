@@ -141,6 +141,21 @@ def test_skewed_quantiles_give_their_own_risk():
     assert_states_the_true_risk(solved, exceeded)
 
 
+@pytest.mark.parametrize("levels", [[0.5], [0.1, 0.5, 0.9]], ids=["a median alone", "empty in the evening"])
+def test_where_quantiles_show_no_spread_the_percentages_hold(levels):
+    inputs = day_inputs(feeder(load_mw=0.36))
+    injection_mw = (1.5 - np.array(levels))[:, None, None] * inputs.injection_mw
+    injection_mw[np.array(levels) != 0.5, 12:] = np.nan
+    with_them, without = (
+        solve(each).tables["risk_steps"]
+        for each in (replace(inputs, quantiles=Quantiles(np.array(levels), injection_mw)), inputs)
+    )
+    assert (
+        with_them.probability[19] == pytest.approx(without.probability[19], abs=0.005)
+        and without.probability[19] > 0.05
+    )
+
+
 def test_past_errors_give_their_bias_and_their_correlation():
     inputs = day_inputs(feeder(load_mw=0.36))
     truth = with_settings(inputs, risk={"common_error_percent": 6, "own_error_percent": 2})

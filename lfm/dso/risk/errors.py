@@ -41,7 +41,8 @@ class ErrorModel:
         if inputs.past_errors:
             self.by_history = np.isfinite(inputs.past_errors.error_mw).mean(axis=(0, 1)) >= _LEAST_KNOWN_SHARE
         if inputs.quantiles:
-            self.by_quantiles = np.isfinite(inputs.quantiles.injection_mw).any(axis=(0, 1)) & ~self.by_history
+            beside_median_mw = inputs.quantiles.injection_mw[inputs.quantiles.levels != 0.5]
+            self.by_quantiles = np.isfinite(beside_median_mw).any(axis=(0, 1)) & ~self.by_history
         # An error that is known only in P keeps the element's power factor over the day.
         active, reactive = inputs.injection_mw, inputs.injection_mvar
         self.mva_per_mw = 1 + 1j * (active * reactive).sum(axis=0) / np.maximum((active**2).sum(axis=0), 1e-30)
@@ -153,15 +154,17 @@ class Errors:
         levels = ndtri(inputs.quantiles.levels)
         chosen = self._model.by_quantiles
         given_mw = inputs.quantiles.injection_mw[:, step, chosen] - inputs.injection_mw[step, chosen]
-        return np.stack([_along(levels, own_mw, draws) for own_mw, draws in zip(given_mw.T, normal, strict=True)])
+        spread_mw = (np.hypot(self._model.common, self._model.own) * np.abs(inputs.injection_mw[step]))[chosen]
+        return np.stack([_along(levels, *each) for each in zip(given_mw.T, spread_mw, normal, strict=True)])
 
 
-def _along(levels: Floats, error_mw: Floats, normal: Floats) -> Floats:
+def _along(levels: Floats, error_mw: Floats, spread_mw: float, normal: Floats) -> Floats:
     """Straight between the quantiles on a normal scale, and straight on beyond the outer ones.
 
-    The forecast stands in for a median that is not given, and a side without quantiles mirrors the other.
+    The forecast stands in for a median that is not given, and a side without quantiles mirrors the other. In a step
+    with neither side, `spread_mw` is the standard deviation.
 
-    >>> _along(np.array([-1.0, 1.0]), np.array([-2.0, 4.0]), np.array([-3.0, 0.5, 2.0])).tolist()
+    >>> _along(np.array([-1.0, 1.0]), np.array([-2.0, 4.0]), 9.0, np.array([-3.0, 0.5, 2.0])).tolist()
     [-6.0, 2.0, 8.0]
     """
     levels, error_mw = levels[np.isfinite(error_mw)], error_mw[np.isfinite(error_mw)]
@@ -169,7 +172,7 @@ def _along(levels: Floats, error_mw: Floats, normal: Floats) -> Floats:
         at = np.searchsorted(levels, 0)
         levels, error_mw = np.insert(levels, at, 0), np.insert(error_mw, at, 0)
     if len(levels) == 1:
-        return np.full(len(normal), error_mw[0])
+        return error_mw[0] + spread_mw * normal
     lowest, highest = np.diff(error_mw)[[0, -1]] / np.diff(levels)[[0, -1]]
     beyond = lowest * np.minimum(normal - levels[0], 0) + highest * np.maximum(normal - levels[-1], 0)
     return np.interp(normal, levels, error_mw) + beyond
