@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from lfm.errors import InputRejected, LfmError
-from lfm.inputs.area import Area, input_files, missing_inputs, read_area
+from lfm.inputs.area import Area, files_of, input_files, missing_inputs, read_area
 from lfm.inputs.digest import digest_of_files
 from lfm.inputs.findings import listed
 from lfm.summary import Summary
@@ -70,7 +70,7 @@ def look_at(area_file: Path, date: dt.date) -> Look:
 def _settled(area: Area, date: dt.date) -> str:
     """Waits for files that are still being copied: the first half of the offers is a valid table too."""
     pause_seconds = min(_SETTLED_SECONDS, area.settings.schedule.poll_seconds)
-    paths = [path for _, _, path in input_files(area, date)]
+    paths = [file for role, _, path in input_files(area, date) for file in files_of(role, path)]
     before, stamps = None, _stamps(paths)
     for _ in range(60):
         if stamps == before or all(time.time() - changed > pause_seconds for _, changed in stamps):

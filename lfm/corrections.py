@@ -38,8 +38,14 @@ TABLE_READINGS = Correction(
     # Switching and voltage limits have no table of their own, and show in the buses' states.
     ("prices", "weather", "forecasts", "offers", "resources", "bus_states"),
 )
+NETWORK_READING = Correction(
+    "network-reading",
+    "CGMES motors, tap targets, fuses, inverters and missing lengths, tap curves and jumpers are read as they are, "
+    "and impossible network values are refused",
+    ("buses", "links", "assets", "forecasts", "bus_states", "asset_states"),
+)
 
-CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE, TABLE_READINGS)
+CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE, TABLE_READINGS, NETWORK_READING)
 
 
 def corrections_json() -> str:

@@ -197,6 +197,16 @@ class Overload(Section):
     penalty_eur_per_mwh: float = Field(default=1_000.0, ge=0)
 
 
+class GridRules(Section):
+    slack: tuple[Label, ...] = ()
+
+    @field_validator("slack", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        names = value if isinstance(value, list | tuple) else [value]
+        return [str(name) if type(name) is int else name for name in names]
+
+
 class Limits(Section):
     from_network: bool | None = None
 
@@ -295,6 +305,7 @@ class Settings(Section):
     step_minutes: Literal[15, 30, 60] = 60
     default_date: dt.date | None = None
     inputs: InputPaths
+    grid: GridRules = Field(default_factory=GridRules)
     files: Files = Field(default_factory=Files)
     feeds: Feeds = Field(default_factory=Feeds)
     forecast: Forecast = Field(default_factory=Forecast)

@@ -35,7 +35,7 @@ def asset_table(inputs: DayInputs) -> pd.DataFrame:
     parts = [
         _part("line", line, line["to_bus"], np.where(line["type"].astype(object) == "ol", "overhead", "cable")).assign(
             rating_mva=np.sqrt(3) * line_kv * line["max_i_ka"] * line["df"] * line["parallel"],
-            installed_size=line["length_km"] * line["parallel"],
+            installed_size=(line["length_km"] * line["parallel"]).mask(_lacks_length(line), 0.0),
             lv_rating_mva=np.nan,
             nameplate_loss_ratio=np.nan,
         ),
@@ -79,6 +79,11 @@ def offer_places(inputs: DayInputs, assets: pd.DataFrame) -> Ints:
 def _part(element: str, table: pd.DataFrame, far_bus: pd.Series, kind: np.ndarray) -> pd.DataFrame:
     columns = {"element": element, "element_index": table.index.astype("int64"), "name": table["name"].astype(object)}
     return pd.DataFrame(columns | {"kind": kind, "far_bus": far_bus.astype("int64")}, index=table.index)
+
+
+def _lacks_length(line: pd.DataFrame) -> pd.Series:
+    """A converter's 1 km only carries the impedance, and is nothing to price by."""
+    return line.get("length_known", pd.Series(True, line.index)).isin((False,))
 
 
 def _transformer_kind(table: pd.DataFrame) -> np.ndarray:

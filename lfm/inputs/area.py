@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
+from lfm.inputs.network.delivery import gather_network, network_files
 from lfm.inputs.sources import read_source
 from lfm.inputs.text import decode
 from lfm.settings import FEEDS, InputPaths, Settings
@@ -81,7 +82,20 @@ def input_path(area: Area, pattern: str, date: dt.date) -> tuple[str, Path]:
 
 def missing_inputs(area: Area, date: dt.date) -> list[str]:
     """The names of the day's files that are absent or still empty."""
-    return [name for _, name, path in input_files(area, date) if not path.is_file() or not path.stat().st_size]
+
+    def has_arrived(files: list[Path]) -> bool:
+        return bool(files) and all(file.is_file() and file.stat().st_size for file in files)
+
+    return [name for role, name, path in input_files(area, date) if not has_arrived(files_of(role, path))]
+
+
+def files_of(role: str, path: Path) -> list[Path]:
+    """A network may be delivered as several files."""
+    return network_files(path) if role == "network" else [path]
+
+
+def read_input(role: str, path: Path, name: str) -> Source:
+    return gather_network([path], name) if role == "network" else read_source(role, path, name)
 
 
 def setting_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:

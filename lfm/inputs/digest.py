@@ -5,9 +5,8 @@ import hashlib
 from collections.abc import Iterable
 
 from lfm.errors import InputRejected
-from lfm.inputs.area import Area, input_files
+from lfm.inputs.area import Area, input_files, read_input
 from lfm.inputs.model import Source
-from lfm.inputs.sources import read_source
 from lfm.settings import FEEDS, Settings
 
 
@@ -24,7 +23,7 @@ def inputs_digest(settings: Settings, sources: Iterable[Source]) -> str:
 def digest_of_files(area: Area, date: dt.date) -> str | None:
     """Of the files as they are now; None if one cannot be read."""
     try:
-        files = [read_source(role, path, name) for role, name, path in input_files(area, date)]
+        files = [read_input(role, path, name) for role, name, path in input_files(area, date)]
     except InputRejected:
         return None
     return inputs_digest(area.settings, [area.source, *files])

@@ -5,6 +5,7 @@ All I/O is in `gather_sources`, so that `read_inputs` gives the same result from
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
 from lfm.inputs import feeds
-from lfm.inputs.area import Area, input_files
+from lfm.inputs.area import Area, input_files, read_input
 from lfm.inputs.assets import read_assets
 from lfm.inputs.buses import VOLTAGE_LIMIT_COLUMNS, read_voltage_limits, read_zones
 from lfm.inputs.findings import Findings, listed
@@ -22,7 +23,6 @@ from lfm.inputs.network.grid_model import read_network
 from lfm.inputs.offers import check_offers
 from lfm.inputs.prices import read_prices
 from lfm.inputs.resources import check_resources
-from lfm.inputs.sources import read_source
 from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
 from lfm.inputs.weather import read_weather
 from lfm.settings import FEEDS, Settings
@@ -51,7 +51,7 @@ def gather_sources(area: Area, date: dt.date, secrets: feeds.Secrets | None = No
             sources.append(Source(role + _UNREAD, problem.file or role, problem.message.encode(errors="replace")))
 
     for role, name, path in input_files(area, date):
-        gather(role, read_source, path, name)
+        gather(role, read_input, path, name)
     for role, feed in FEEDS.items():
         if getattr(settings.inputs, role) == feed:
             gather(role, feeds.fetch, settings, day, secrets)
@@ -68,7 +68,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
     def read(role: str, reader: Callable[..., T], *arguments: object) -> T | None:
         return findings.attempt(reader, by_role[role], *arguments, findings) if role in by_role else None
 
-    grid = read("network", read_network)
+    grid = read("network", partial(read_network, slack=settings.grid.slack))
     prices = read("prices", read_prices, day, settings.prices)
     weather = read("weather", read_weather, day, settings.weather)
     if settings.inputs.weather is None:

@@ -16,8 +16,9 @@ from lfm.inputs.area import delivery_date, describe_fault
 from lfm.inputs.findings import Findings, listed, refuse
 from lfm.inputs.forecast import column_headers
 from lfm.inputs.network.assumptions import assumptions
+from lfm.inputs.network.delivery import gather_network
+from lfm.inputs.network.formats import format_of
 from lfm.inputs.network.grid_model import GridModel, read_network
-from lfm.inputs.sources import read_source
 from lfm.settings import Settings
 
 PLACEHOLDER_PRICE_EUR_PER_MWH = 100.0
@@ -82,19 +83,28 @@ class Started:
     problems: tuple[Problem, ...]
 
 
-def write_area(network: Path, folder: Path, timezone: str, name: str | None = None, step_minutes: int = 60) -> Started:
+def write_area(
+    network: Path | Sequence[Path],
+    folder: Path,
+    timezone: str,
+    name: str | None = None,
+    step_minutes: int = 60,
+    slack: Sequence[str] = (),
+) -> Started:
     """Write an area that runs at once. Nothing is written if the network is refused or a file is in the way."""
-    source = read_source("network", network)
-    copy = f"network{network.suffix.lower() if network.suffix.lower() in ('.xlsx', '.zip') else '.json'}"
-    settings = _settings(name or folder.resolve().name, timezone, step_minutes)
+    paths = [network] if isinstance(network, Path) else network
+    source = gather_network(paths)
+    settings = _settings(name or folder.resolve().name, timezone, step_minutes, slack)
     findings = Findings()
-    grid = findings.attempt(read_network, source, findings)
+    grid = findings.attempt(read_network, source, findings, settings.grid.slack)
     if grid is None:
         raise InputRejected(findings.problems)
+    _require_power(grid, source.name)
+    copy = f"network{format_of(source)}"
     stated = assumptions(grid, settings)
     files = {file: _csv(rows) for file, rows in _templates(grid, settings).items()}
     files |= {"area.toml": _area_text(grid, settings, copy, stated).encode(), copy: source.content}
-    if (folder / copy).exists() and (folder / copy).samefile(network):
+    if (folder / copy).is_file() and (folder / copy).read_bytes() == source.content:
         del files[copy]
     if present := [file for file in files if (folder / file).exists()]:
         refuse(f"the folder already holds {listed(present)}; choose another", str(folder))
@@ -104,11 +114,26 @@ def write_area(network: Path, folder: Path, timezone: str, name: str | None = No
     return Started(folder / "area.toml", stated, tuple(findings.problems))
 
 
-def _settings(name: str, timezone: str, step_minutes: int) -> Settings:
+def _require_power(grid: GridModel, file: str) -> None:
+    """The first run has no forecast but the network's own values."""
+    elements = grid.elements
+    unknown = elements[elements["in_service"] & elements["p_mw"].isna()]
+    if len(unknown):
+        labels = listed(f"{row.element} {row.element_index}" for row in unknown.itertuples())
+        refuse(f"these need a number as their p_mw, if only 0 until a forecast gives it: {labels}", file, column="p_mw")
+
+
+def _settings(name: str, timezone: str, step_minutes: int, slack: Sequence[str]) -> Settings:
     inputs = dict.fromkeys(("network", "load_p", "prices", "offers"), "file")
     try:
         return Settings.model_validate(
-            {"name": name, "timezone": timezone, "step_minutes": step_minutes, "inputs": inputs}
+            {
+                "name": name,
+                "timezone": timezone,
+                "step_minutes": step_minutes,
+                "inputs": inputs,
+                "grid": {"slack": slack},
+            }
         )
     except ValidationError as invalid:
         raise InputRejected(
@@ -120,6 +145,8 @@ def _area_text(grid: GridModel, settings: Settings, network: str, stated: Sequen
     bus = next(iter(grid.elements["bus"][::-1]), grid.net.bus.index[-1])
     name, timezone = (json.dumps(text, ensure_ascii=False) for text in (settings.name, settings.timezone))
     lines = [_AREA.format(name=name, timezone=timezone, step_minutes=settings.step_minutes, network=network, bus=bus)]
+    if settings.grid.slack:
+        lines.append(f"[grid]\nslack = {json.dumps(settings.grid.slack, ensure_ascii=False)}\n")
     for section, keys in _ADVICE.items():
         lines.append(f"[{section}]")
         for key, advice in keys.items():

@@ -11,8 +11,10 @@ from lfm.day import DeliveryDay
 from lfm.inputs.elements import REFERENCE_NAMES, References, read_references
 from lfm.inputs.findings import Findings, listed, quoted
 from lfm.inputs.model import Source
+from lfm.inputs.network.faults import faults as value_faults
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import tap_fault
+from lfm.inputs.network.stand_ins import with_stand_ins
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import Header, names, parse_header, words
 from lfm.inputs.tables.layout import TIME_NAMES, Layout
@@ -113,7 +115,7 @@ def read_switching(source: Source, day: DeliveryDay, grid: GridModel, findings: 
     suite.run()
     if not has_ends:
         _warn_of_events(steps, grid, day, table)
-    return steps[list(SWITCHING_COLUMNS)].astype(SWITCHING_COLUMNS)
+    return with_stand_ins(steps[list(SWITCHING_COLUMNS)].astype(SWITCHING_COLUMNS), grid.net)
 
 
 def _meanings(table: Table) -> dict[int, str]:
@@ -195,6 +197,12 @@ def _values(table: Table, position: int | None) -> Floats:
     )
 
 
+def _idle_fault(grid: GridModel, element: str, index: int) -> str | None:
+    """The network's review passes over what is out of service."""
+    branch = grid.net[element].loc[[index]]
+    return next(map(str, value_faults(grid.net, element, branch[~branch["in_service"]])), None)
+
+
 def _fault(
     grid: GridModel, references: References, position: int, attribute: str, value: float, text: str
 ) -> str | None:
@@ -204,6 +212,8 @@ def _fault(
         return f"{takes}, not {quoted(attribute)}" if attribute else f"{takes}; say which is meant"
     if attribute == "vm_pu":
         return None if 0.8 <= value <= 1.2 else f"{quoted(text)} is not a voltage from 0.8 to 1.2 pu"
+    if attribute == "in_service" and value == 1 and (fault := _idle_fault(grid, element, index)):
+        return fault
     if attribute != "tap_pos":
         return None if value in (0, 1) else f"{quoted(text)} is neither true nor false"
     if fault := tap_fault(grid.net, element, index):

@@ -149,11 +149,12 @@ def setting(element, column, value):
         (setting("ext_grid", "in_service", False), "no slack"),
         (setting("load", "bus", 77), "load 0 refers to bus 77"),
         (setting("switch", "element", 5), "switch 0 refers to line 5"),
-        (setting("line", "length_km", 0.0), "line 0 needs a number above 0"),
+        (setting("line", "length_km", -1.0), "line 0 needs a number from 0 to 10,000 as its length_km"),
         (
             lambda net: net.trafo.insert(0, "tap_pos", net.trafo.pop("tap_pos").map(lambda _: "up")),
-            "tap_pos is not a number",
+            "trafo 0 needs a number as its tap_pos",
         ),
+        (setting("trafo", "vkr_percent", 15.0), "trafo 0 needs at most its vk_percent as its vkr_percent"),
         (setting("trafo", "vkr_percent", np.nan), "trafo 0 needs a number"),
     ],
 )

@@ -10,20 +10,23 @@ import typer
 
 from flows.cli.common import Home, print_problems, printable
 
+_FORMATS = "pandapower JSON, xlsx or SQLite; CGMES as a folder, XML files or zips; MATPOWER; or OpenDSS."
+
 
 def init(
-    network: Annotated[Path, typer.Argument(metavar="NETWORK", help="pandapower JSON or xlsx, or a CGMES zip.")],
+    network: Annotated[list[Path], typer.Argument(metavar="NETWORK", help=_FORMATS)],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the area.")],
     timezone: Annotated[str | None, typer.Option(help="The area's time zone. Default: this machine's.")] = None,
     name: Annotated[str | None, typer.Option(help="The area's name. Default: the folder's.")] = None,
     step_minutes: Annotated[int, typer.Option(help="15, 30 or 60.")] = 60,
+    slack: Annotated[list[str] | None, typer.Option(help="The infeed or generator that is the slack.")] = None,
     home: Home = None,
 ) -> None:
     """Write an area and input templates for your own grid. Leaves the store alone."""
     from lfm.inputs.starter import write_area
 
     timezone = timezone or _local_zone()
-    started = write_area(network, folder, timezone, name, step_minutes)
+    started = write_area(network, folder, timezone, name, step_minutes, slack or ())
     print_problems(started.problems)
     print(f"Wrote {printable(started.area_file)} in the time zone {timezone}, and its templates. Assumed:")
     for assumption in started.assumptions:

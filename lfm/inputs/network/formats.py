@@ -3,8 +3,9 @@
 import copy
 import json
 import logging
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -17,10 +18,14 @@ from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.limits import open_archive
 from lfm.inputs.model import Source
 from lfm.inputs.network import serialised
-from lfm.inputs.network.serialised import Described, PackedFrame, with_dtypes
-from lfm.inputs.tables.sheets import ZIP, read_workbook
+from lfm.inputs.network.columns import BUSES, FLAGS, NUMBERS
+from lfm.inputs.network.serialised import Described, PackedFrame
+from lfm.inputs.network.sheets import SQLITE, sqlite_entries, workbook_entries
+from lfm.inputs.network.tap_curves import tabulate_tap_curves
+from lfm.inputs.tables.sheets import ZIP
 from lfm.inputs.text import decode
 
+_TEXT_FORMATS = {".xml": rb"\A<", ".m": rb"\bmpc\.bus\s*=", ".dss": rb"\bnew\s+(object\s*=\s*)?.?circuit\."}
 _SCALARS = ("name", "f_hz", "sn_mva", "version", "format_version", "sn_kva", "user_pf_options")
 _OLD_TABLES = ("bus_geodata", "line_geodata")
 _LOOKUP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
@@ -28,17 +33,18 @@ _LOOKUP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 _DROPPED = ("group", "measurement", "poly_cost", "pwl_cost", "characteristic", "controller")
 
 
-def load_network(source: Source, findings: Findings) -> tuple[Any, list[Described]]:
+def load_network(source: Source, findings: Findings, slack: Sequence[str] = ()) -> tuple[Any, list[Described]]:
     """The network without results or objects, and its controllers in service."""
     if source.content.startswith(b"\x80") or source.name.lower().endswith((".p", ".pkl", ".pickle")):
         refuse("a pickle can run code, so it is never read; save the network with pandapower.to_json", source.name)
     try:
         with _quiet():
-            return _assemble(_entries(source, findings), source.name)
+            return _assemble(_entries(source, findings, slack), source.name)
     except InputRejected:
         raise
     except json.JSONDecodeError as error:
-        refuse(f"the network is not valid JSON ({error.msg}), nor xlsx, nor a CGMES zip", source.name, error.lineno)
+        others = "xlsx, SQLite, CGMES, MATPOWER or OpenDSS"
+        refuse(f"the network is not valid JSON ({error.msg}), nor {others}", source.name, error.lineno)
     except Exception as error:  # the converters raise whatever a damaged file runs into
         refuse(f"the network cannot be read: {type(error).__name__} {quoted(error)}", source.name)
 
@@ -55,52 +61,38 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _entries(source: Source, findings: Findings) -> Any:
-    if not source.content.startswith(ZIP):
-        return serialised.load(decode(source, findings), source.name)
-    if "[Content_Types].xml" in open_archive(source.content, source.name).namelist():
-        return _workbook_entries(source)
-    from lfm.inputs.network.cgmes import convert_cgmes  # the converter is slow to import
-
-    return convert_cgmes(source, findings)
-
-
-def _workbook_entries(source: Source) -> dict[str, Any]:
-    sheets = read_workbook(
-        source, skip=lambda title: title.startswith("res_") or title.endswith(("_profiles", "_std_types"))
-    )
-    frames = {}
-    for title, (header, *rows) in ((title, rows) for title, rows in sheets.items() if rows):
-        cells = [
-            [_cell(cell, source.name) for cell in (*row, *[""] * len(header))[: len(header)]] for row in rows if row
-        ]
-        frame = pd.DataFrame(cells, columns=["index", *header[1:]], dtype=object)
-        frames[title] = frame.iloc[:, 1:].set_axis(frame.iloc[:, 0].to_numpy())
-    dtypes: dict[str, dict[str, str]] = {}
-    for element, column, dtype in frames.pop("dtypes", pd.DataFrame()).to_numpy():
-        dtypes.setdefault(element, {})[column] = dtype
-    entries: dict[str, Any] = {title: with_dtypes(frame, dtypes.get(title, {})) for title, frame in frames.items()}
-    if "user_pf_options" in entries:
-        entries["user_pf_options"] = frames["user_pf_options"].iloc[0].to_dict()
-    if "parameters" in frames:
-        parameters = frames["parameters"]
-        entries |= (parameters["parameter"] if "parameter" in parameters else parameters.iloc[0]).dropna().to_dict()
-    for frame in entries.values():
-        if isinstance(frame, pd.DataFrame) and "geo" in frame:
-            frame["geo"] = [_geo(cell) for cell in frame["geo"]]
-    return entries
+def format_of(source: Source) -> str:
+    """The usual suffix of the file's format, told from its content."""
+    content = source.content
+    if content.startswith(ZIP):
+        return ".xlsx" if "[Content_Types].xml" in open_archive(content, source.name).namelist() else ".zip"
+    if content.startswith((SQLITE, b"MATLAB")):
+        return ".sqlite" if content.startswith(SQLITE) else ".mat"
+    # Without marks and zeros, ASCII reads the same in UTF-8, UTF-16 and UTF-32.
+    text = content.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if text.startswith((b"{", b"[")):
+        return ".json"
+    return next((suffix for suffix, mark in _TEXT_FORMATS.items() if re.search(mark, text, re.IGNORECASE)), ".json")
 
 
-def _cell(cell: Any, file: str) -> Any:
-    if isinstance(cell, str) and "_module" in cell and cell.lstrip().startswith(("{", "[", '"')):
-        return serialised.load(cell, file)
-    return None if cell == "" else cell
+def _entries(source: Source, findings: Findings, slack: Sequence[str]) -> Any:
+    """The converters are slow to import, so each waits until it is needed."""
+    suffix = format_of(source)
+    if suffix in (".xlsx", ".sqlite"):
+        return workbook_entries(source) if suffix == ".xlsx" else sqlite_entries(source)
+    if suffix in (".zip", ".xml"):
+        from lfm.inputs.network.cgmes.convert import convert_cgmes
 
+        return convert_cgmes(source, findings, slack)
+    if suffix in (".m", ".mat"):
+        from lfm.inputs.network.matpower import convert_matpower
 
-def _geo(cell: Any) -> str | None:
-    """A workbook holds the GeoJSON text encoded once more."""
-    value = json.loads(cell) if isinstance(cell, str) else None
-    return json.dumps(value) if isinstance(value, dict) else value if isinstance(value, str) else None
+        return convert_matpower(source, decode(source, findings) if suffix == ".m" else None)
+    if suffix == ".dss":
+        from lfm.inputs.network.opendss import convert_opendss
+
+        return convert_opendss(decode(source, findings), source.name, findings)
+    return serialised.load(decode(source, findings), source.name)
 
 
 @cache
@@ -128,7 +120,9 @@ def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
     for key in set(_OLD_TABLES) & set(net):
         if not {"x", "coords"} & set(net[key]):
             del net[key]
-    pp.convert_format(net, drop_invalid_geodata=True)
+    _convert_format(net)
+    curves = _frame(entries.get("characteristic"))
+    tabulate_tap_curves(net, {} if curves is None else dict(curves.get("object", {})), file)
     for key in ("bus", "line"):
         if "geo" in net[key]:
             net[key]["geo"] = [json.dumps(geo) if isinstance(geo, dict) else geo for geo in net[key]["geo"]]
@@ -137,6 +131,17 @@ def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
         return net, []
     objects = controllers["object" if "object" in controllers else "controller"]
     return net, [item for item in objects[controllers["in_service"].astype(bool)] if isinstance(item, Described)]
+
+
+def _convert_format(net: Any) -> None:
+    """pandapower casts columns to their usual types, which would turn text into true and wrap large bus numbers."""
+    given = {element: net[element].copy() for element in NUMBERS}
+    pp.convert_format(net, drop_invalid_geodata=True)
+    for element, frame in given.items():
+        checked = [*NUMBERS[element], *BUSES.get(element, ()), *FLAGS, "element"]
+        for column in frame.columns.intersection(checked).intersection(net[element].columns):
+            if net[element][column].dtype.kind in "biu" and frame.index.equals(net[element].index):
+                net[element][column] = frame[column]
 
 
 def _frame(entry: Any, even_empty: bool = False) -> pd.DataFrame | None:

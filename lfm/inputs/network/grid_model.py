@@ -1,5 +1,6 @@
 """The checked network, with what the other inputs need to refer to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -73,7 +74,8 @@ class GridModel:
         return Places(buses, trafo_buses, rating_kw.to_dict(), self.index_of_name("bus"), self.index_of_name("trafo"))
 
 
-def read_network(source: Source, findings: Findings) -> GridModel:
-    net, controllers = load_network(source, findings)
-    review(net, source.name, findings)
+def read_network(source: Source, findings: Findings, slack: Sequence[str] = ()) -> GridModel:
+    """`slack` is the setting `grid.slack`."""
+    net, controllers = load_network(source, findings, slack)
+    review(net, source.name, findings, slack)
     return GridModel(net, from_controllers(net, controllers, source.name, findings))

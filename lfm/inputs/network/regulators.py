@@ -84,4 +84,5 @@ def _regulators(net: Any, controller: Described, file: str, findings: Findings) 
         if not discrete:
             findings.add("warning", f"the ContinuousTapControl of {element} {index} moves in whole taps here", file)
         band = upper - lower if discrete else default_dead_band_pu(net, element, index)
-        yield Regulator(element, index, int(net[element].at[index, f"{side}_bus"]), (lower + upper) / 2, band)
+        bus = values.get("measured_bus", net[element].at[index, f"{side}_bus"])  # CGMES can name a distant one
+        yield Regulator(element, index, int(bus), (lower + upper) / 2, band)

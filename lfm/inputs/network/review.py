@@ -1,41 +1,22 @@
 """Checks of the grid model. What cannot be modelled is refused or warned about by name."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lfm.inputs.findings import Findings, Severity, listed, quoted, refuse
+from lfm.inputs.network.columns import BUSES, FLAGS, NUMBERS, SWITCHED, TAP_CHANGER_TYPES
+from lfm.inputs.network.faults import Fault, bus_kv, faults, is_empty, numbers
+from lfm.inputs.network.impedances import give_reactance, join_jumpers
+from lfm.inputs.network.naming import in_service, named, warn_of
+from lfm.inputs.network.slack import name_slacks, no_slack_words, slack_buses
 from lfm.inputs.suite import Suite
 
-_BUS_COLUMNS = {
-    **dict.fromkeys(
-        ("load", "sgen", "storage", "gen", "ext_grid", "shunt", "ward", "xward", "motor", "switch"), ("bus",)
-    ),
-    **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-}
-_POSITIVE = {
-    "bus": ("vn_kv",),
-    "line": ("length_km", "parallel", "df"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "parallel", "df"),
-    "trafo3w": tuple(
-        pattern.format(side) for pattern in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent") for side in ("hv", "mv", "lv")
-    ),
-    "ext_grid": ("vm_pu",),
-    "gen": ("vm_pu",),
-}
-_FINITE = {
-    "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
-    "trafo": ("vkr_percent", "pfe_kw", "i0_percent"),
-    "gen": ("p_mw",),
-}
-_OTHER = {
-    "line": ("max_i_ka",),
-    "switch": ("et", "element", "closed"),
-    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar")),
-}
+_OTHER = {"line": ("max_i_ka",), "switch": ("et", "element", "closed")} | dict.fromkeys(
+    ("load", "sgen", "storage"), ("p_mw",)
+)
 _NOT_MODELLED = {
     **dict.fromkeys(("svc", "tcsc", "ssc"), "FACTS devices"),
     **dict.fromkeys(
@@ -43,43 +24,33 @@ _NOT_MODELLED = {
         "DC parts",
     ),
 }
-_TAP_NUMBERS = {"tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent"}
 _KEPT_CONSTANT = ("gen", "motor", "asymmetric_load", "asymmetric_sgen")
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 # What pandapower itself takes for a column that a file leaves out.
-_DEFAULTS = {"name": None, "in_service": True, "parallel": 1, "df": 1.0, "scaling": 1.0, "slack": False, "type": None}
-_DEFAULTED = {
-    **dict.fromkeys(("bus", "trafo3w", "ext_grid"), ("name", "in_service")),
-    **dict.fromkeys(("load", "sgen", "storage"), ("name", "in_service", "scaling")),
-    "line": ("name", "in_service", "parallel", "df", "type"),
-    "trafo": ("name", "in_service", "parallel", "df"),
-    "gen": ("name", "in_service", "slack"),
-    "switch": ("name",),
-}
+_DEFAULTS: dict[str, dict[str, Any]] = {"line": {"type": None}, "gen": {"slack": False}}
+# Larger whole numbers do not survive being read as decimals.
+_LARGEST_INDEX = 2**53
 UNRATED_KA = 99_999.0
 
 
-def in_service(net: Any, element: str) -> pd.DataFrame:
-    frame = net.get(element, pd.DataFrame())
-    return frame[~frame["in_service"].isin((False,))] if "in_service" in frame else frame
+def review(net: Any, file: str, findings: Findings, slack: Sequence[str] = ()) -> None:
+    """Raises `InputRejected` if no power flow can be trusted. Leaves a network that pandapower can solve."""
+    _check_scalars(net, file)
+    _check_tables(net, file)
+    _expect_none(findings, file, "reference", list(_wrong_references(net)))
+    found = [fault for element in NUMBERS for fault in faults(net, element, in_service(net, element))]
+    _expect_none(findings, file, "parameter", found)
+    _settle_numbers(net, file, findings)
+    name_slacks(net, slack, file, findings)
+    _expect_a_supplied_ac_network(net, file, findings)
+    join_jumpers(net, file, findings)
+    give_reactance(net)
+    _expect_none(findings, file, "set_point", list(_rival_set_points(net)))
+    _warn_of_doubts(net, file, findings)
+    _warn(net, file, findings)
 
 
-def named(element: str, frame: pd.DataFrame) -> str:
-    """Elements as messages list them: `line 3 ('North'), line 4`."""
-    names = frame["name"] if "name" in frame else [None] * len(frame)
-    labels = (
-        f"{element} {index}" + (f" ({quoted(name)})" if isinstance(name, str) and name else "")
-        for index, name in zip(frame.index, names, strict=True)
-    )
-    return listed(labels, 5)
-
-
-def review(net: Any, file: str, findings: Findings) -> None:
-    """Raises `InputRejected` if no power flow can be trusted. Clears stored options, and marks unrated lines."""
-    _check_columns(net, file)
+def _expect_a_supplied_ac_network(net: Any, file: str, findings: Findings) -> None:
     suite = Suite(findings, "network", file)
-    _expect_values(suite, net)
-    _expect_references(suite, net)
     kinds = [element for element in _NOT_MODELLED if element in net]
     suite.on("not_modelled", [len(in_service(net, element)) for element in kinds], headers=kinds).between(
         0,
@@ -89,83 +60,126 @@ def review(net: Any, file: str, findings: Findings) -> None:
             "take them out of service, or replace them by a load, a generator or a shunt"
         ),
     )
-    gens, live = in_service(net, "gen"), in_service(net, "bus").index
-    slacks = (
-        in_service(net, "ext_grid")["bus"].isin(live).sum() + gens["bus"][gens["slack"].astype(bool)].isin(live).sum()
-    )
-    suite.on("slacks", [slacks]).between(
-        1, None, lambda i: "the network has no slack: no ext_grid or slack generator is in service"
-    )
+    suite.on("slacks", [len(slack_buses(net))]).between(1, None, lambda i: no_slack_words(net))
     suite.run()
-    _warn(net, file, findings)
 
 
-def _check_columns(net: Any, file: str) -> None:
+def _expect_none(findings: Findings, file: str, name: str, found: Sequence[Fault]) -> None:
+    suite = Suite(findings, "network", file)
+    headers = [*(f"{fault.element}.{fault.column}" for fault in found), ""]
+    # The closing zero has the check recorded when nothing is wrong.
+    suite.on(name, [1] * len(found) + [0], headers=headers).between(0, 0, lambda i: str(found[i]))
+    suite.run()
+
+
+def _check_scalars(net: Any, file: str) -> None:
+    for name, highest in (("f_hz", 1_000), ("sn_mva", 1e6)):
+        value = pd.to_numeric(str(net[name]), errors="coerce")
+        if not 0 < value <= highest:
+            refuse(f"the network needs a number above 0 as its {name}, not {quoted(net[name])}", file, column=name)
+        net[name] = float(value)
+
+
+def _check_tables(net: Any, file: str) -> None:
     if not len(net.bus):
         refuse("the network has no buses", file)
-    for element in {"bus": (), **_BUS_COLUMNS}:
+    for element, columns in NUMBERS.items():
         frame = net[element]
-        for column in _DEFAULTED.get(element, ()):
+        usual = {"name": None} | ({} if element == "switch" else {"in_service": True})
+        for column, default in (usual | _DEFAULTS.get(element, {})).items():
             if column not in frame:
-                frame[column] = _DEFAULTS[column]
-        needed = [column for group in (_BUS_COLUMNS, _POSITIVE, _FINITE, _OTHER) for column in group.get(element, ())]
+                frame[column] = default
+        needed = [name for name, number in columns.items() if number.default is None and not number.optional]
+        needed += [*BUSES.get(element, ()), *_OTHER.get(element, ())]
         if missing := [column for column in needed if column not in frame]:
-            refuse(f"the {element} table lacks the columns {listed(missing)}", file, column=element)
-        if len(frame) and (frame.index.dtype.kind not in "iu" or frame.index.has_duplicates or frame.index.min() < 0):
+            if len(frame):
+                refuse(f"the {element} table lacks the columns {listed(missing)}", file, column=element)
+            frame[missing] = np.nan
+        index = frame.index
+        if len(frame) and (index.dtype.kind not in "iu" or index.has_duplicates or index.min() < 0):
             refuse(f"the {element} table needs an index of distinct whole numbers from 0 up", file, column=element)
-        for column in sorted(_TAP_NUMBERS & set(frame)):
-            if len(unclear := frame[frame[column].notna() & pd.to_numeric(frame[column], errors="coerce").isna()]):
-                refuse(f"{column} is not a number for {named(element, unclear)}", file, column=f"{element}.{column}")
-        for flag in {"in_service", "closed"} & set(frame):
-            if frame[flag].dtype != bool and len(unclear := frame[~frame[flag].isin((True, False))]):
-                refuse(
-                    f"{flag} is neither true nor false for {named(element, unclear)}", file, column=f"{element}.{flag}"
+        if len(frame) and index.max() >= _LARGEST_INDEX:
+            refuse(f"the {element} table needs indices of at most 15 digits", file, column=element)
+        _check_flags(element, frame, file)
+
+
+def _check_flags(element: str, frame: pd.DataFrame, file: str) -> None:
+    for flag in frame.columns.intersection(list(FLAGS)):
+        harmless = is_empty(frame, flag) & (FLAGS[flag] is not None)
+        if len(unclear := frame[~frame[flag].isin((True, False)) & ~harmless]):
+            refuse(f"{flag} is neither true nor false for {named(element, unclear)}", file, column=f"{element}.{flag}")
+        frame[flag] = frame[flag].isin((True,)).astype(bool)
+
+
+def _wrong_references(net: Any) -> Iterator[Fault]:
+    def unknown(element: str, frame: pd.DataFrame, column: str, target: str) -> Iterator[Fault]:
+        for index, value in frame[column][~numbers(frame, column).isin(net[target].index)].items():
+            shown = quoted(value) if isinstance(value, str) else str(value).removesuffix(".0")
+            words = f"refers to {target} {shown} as its {column}, which is not in the network"
+            yield Fault(element, index, column, f"has an empty {column}" if pd.isna(value) is True else words)
+
+    for element, columns in BUSES.items():
+        for column in columns:
+            yield from unknown(element, net[element], column, "bus")
+    for index, code in net.switch["et"][~net.switch["et"].isin(list(SWITCHED))].items():
+        yield Fault("switch", index, "et", f"needs one of {listed(SWITCHED)} as its et, not {quoted(code)}")
+    for code, target in SWITCHED.items():
+        switches = net.switch[net.switch["et"].isin((code,))]
+        yield from unknown("switch", switches, "element", target)
+        if target != "bus":
+            ends = np.array([numbers(net[target], end).reindex(numbers(switches, "element")) for end in BUSES[target]])
+            astray = (ends != numbers(switches, "bus").to_numpy()).all(axis=0) & ~np.isnan(ends).any(axis=0)
+            ends_named = " or ".join(BUSES[target])
+            for index in switches.index[astray]:
+                yield Fault("switch", index, "bus", f"needs the {ends_named} of its element, a {target}, as its bus")
+
+
+def _settle_numbers(net: Any, file: str, findings: Findings) -> None:
+    """Numbers become floats and references 64-bit integers. An empty optional value takes its default."""
+    for element, columns in NUMBERS.items():
+        frame = net[element]
+        for column in (*BUSES.get(element, ()), *(("element",) if element == "switch" else ())):
+            frame[column] = numbers(frame, column).astype(np.int64)
+        for column, number in columns.items():
+            if number.default is not None:
+                if column in frame and not column.startswith("leakage"):
+                    blank = in_service(net, element).filter(frame.index[is_empty(frame, column)], axis=0)
+                    warn_of(findings, file, element, blank, f"an empty {column} is taken as {number.default:g}")
+                if column in frame or not column.startswith("leakage"):
+                    frame[column] = numbers(frame, column).fillna(number.default)
+            elif column in frame:
+                frame[column] = numbers(frame, column)
+    net.shunt["vn_kv"] = numbers(net.shunt, "vn_kv").fillna(bus_kv(net, net.shunt["bus"]))
+
+
+def _rival_set_points(net: Any) -> Iterator[Fault]:
+    first: dict[int, tuple[str, float]] = {}
+    for element in ("ext_grid", "gen"):
+        for index, bus, vm_pu in in_service(net, element)[["bus", "vm_pu"]].itertuples():
+            other, held_pu = first.setdefault(bus, (f"{element} {index}", vm_pu))
+            if not np.isclose(vm_pu, held_pu) and net.bus.at[bus, "in_service"]:
+                yield Fault(
+                    element, index, "vm_pu", f"has a vm_pu of {vm_pu:g}, but {other} holds its bus at {held_pu:g}"
                 )
-            frame[flag] = frame[flag].astype(bool)
 
 
-def _stack(parts: list[tuple[str, str, pd.Series]]) -> tuple[np.ndarray, list[str], list[str]]:
-    """Columns of several tables as one, with each value's element and column."""
-    values = np.concatenate([pd.to_numeric(values, errors="coerce").to_numpy(dtype=float) for _, _, values in parts])
-    elements = [f"{element} {index}" for element, _, values in parts for index in values.index]
-    return values, elements, [f"{element}.{column}" for element, column, values in parts for _ in range(len(values))]
-
-
-def _expect_values(suite: Suite, net: Any) -> None:
-    def expect(name: str, columns: dict[str, tuple[str, ...]], low: float, what: str) -> None:
-        frames = {element: in_service(net, element) for element in columns}
-        values, elements, headers = _stack(
-            [(element, column, frames[element][column]) for element in columns for column in columns[element]]
-        )
-        suite.on(name, np.where(np.isnan(values), np.inf, values), headers=headers).between(
-            low, 1e12, lambda i: f"{elements[i]} needs {what} here, not {values[i]:g}"
-        )
-
-    expect("positive_parameter", _POSITIVE, 1e-12, "a number above 0")
-    expect("parameter", _FINITE, -1e12, "a number")
+def _warn_of_doubts(net: Any, file: str, findings: Findings) -> None:
+    """What a grid can have, but seldom has."""
     lines = in_service(net, "line")
-    ohms = sum(pd.to_numeric(lines[column], errors="coerce").abs() for column in ("r_ohm_per_km", "x_ohm_per_km"))
-    suite.on("line_impedance", ohms, headers="line.x_ohm_per_km").between(
-        1e-15, None, lambda i: f"line {lines.index[i]} has no impedance; make it a bus-bus switch"
-    )
-
-
-def _expect_references(suite: Suite, net: Any) -> None:
-    parts = [
-        (element, column, net[element][column], "bus")
-        for element, columns in _BUS_COLUMNS.items()
-        for column in columns
-    ]
-    parts += [
-        ("switch", "element", net.switch["element"][net.switch["et"] == code], target)
-        for code, target in _SWITCHED.items()
-    ]
-    values, elements, headers = _stack([part[:3] for part in parts])
-    targets = [target for *_, values_, target in parts for _ in range(len(values_))]
-    found = np.concatenate([column.isin(net[target].index).to_numpy(dtype=int) for *_, column, target in parts])
-    suite.on("reference", found, headers=headers).between(
-        1, 1, lambda i: f"{elements[i]} refers to {targets[i]} {values[i]:g}, which is not in the network"
-    )
+    apart = ~np.isclose(bus_kv(net, lines["from_bus"]), bus_kv(net, lines["to_bus"]), rtol=0.01)
+    warn_of(findings, file, "line", lines[apart], "the from_bus and to_bus of these lines differ in vn_kv")
+    warn_of(findings, file, "line", lines[lines["r_ohm_per_km"] < 0], "a negative r_ohm_per_km gives negative losses")
+    if "length_known" in lines:
+        message = "lines without a length age at no cost, until inputs.assets gives their replacement_cost_eur"
+        warn_of(findings, file, "line", lines[lines["length_known"].isin((False,))], message)
+    for element in ("trafo", "trafo3w"):
+        frame = in_service(net, element)
+        frame = frame[has_tap_changer(frame)]
+        position = numbers(frame, "tap_pos")
+        beyond = (position < numbers(frame, "tap_min")) | (position > numbers(frame, "tap_max"))
+        warn_of(findings, file, element, frame[beyond], "a tap_pos lies outside tap_min to tap_max")
+        unset = position.isna() & numbers(frame, "tap_neutral").notna()
+        warn_of(findings, file, element, frame[unset], "an empty tap_pos is taken as neutral")
 
 
 def _warn(net: Any, file: str, findings: Findings) -> None:
@@ -198,12 +212,6 @@ def _warn(net: Any, file: str, findings: Findings) -> None:
                 frame[moved & ~has_tap_changer(frame)],
                 "a tap_pos off neutral does nothing without a tap_changer_type",
             )
-        if "tap_dependent_impedance" in frame:
-            note(
-                element,
-                frame[frame["tap_dependent_impedance"].isin((True,))],
-                "impedances that follow the tap by a stored curve are taken as fixed",
-            )
     for element in _KEPT_CONSTANT:
         note(element, in_service(net, element), "these have no forecast and keep the network's power all day")
     for element in ("asymmetric_load", "asymmetric_sgen"):
@@ -212,4 +220,4 @@ def _warn(net: Any, file: str, findings: Findings) -> None:
 
 def has_tap_changer(frame: pd.DataFrame) -> pd.Series:
     kinds = frame.get("tap_changer_type", pd.Series(None, frame.index, dtype=object))
-    return kinds.isin(("Ratio", "Symmetrical", "Ideal", "Tabular"))
+    return kinds.isin(TAP_CHANGER_TYPES)
