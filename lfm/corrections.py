@@ -44,8 +44,17 @@ NETWORK_READING = Correction(
     "and impossible network values are refused",
     ("buses", "links", "assets", "forecasts", "bus_states", "asset_states"),
 )
+POWER_FLOW = Correction(
+    "power-flow",
+    "generators keep their reactive limits, only a load's own power follows its voltage, inverters follow their "
+    "curves, and tap tables, reversed taps and parallel transformers regulate rightly",
+    ("bus_states", "asset_states", "taps", "sensitivities", "dlmp"),
+)
+MACHINE_FORECASTS = Correction(
+    "machine-forecasts", "a forecast of a generator, a motor or an asymmetric element is read", ("forecasts",)
+)
 
-CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE, TABLE_READINGS, NETWORK_READING)
+CORRECTIONS = (COUPLED_BUSES, UNSERVED_LOAD, WHOLE_LIFE, TABLE_READINGS, NETWORK_READING, POWER_FLOW, MACHINE_FORECASTS)
 
 
 def corrections_json() -> str:

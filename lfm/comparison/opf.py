@@ -36,7 +36,10 @@ _POWER_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 def clear_by_opf(
     grid: Grid, baseline_state: GridState, limits: Bounds, book: Book, *, deadline: float = np.inf
 ) -> Outcome:
-    """Taps stay as in the baseline. A step within its limits buys nothing, unless an offer's price is negative."""
+    """Taps, and all else that follows the voltage, stay as in the baseline.
+
+    A step within its limits buys nothing, unless an offer's price is negative.
+    """
     usable = ~book.constrained & (book.max_kw > 0)
     vm_pu, percent = baseline_state.vm_pu, 100 * baseline_state.current_pu
     beyond = np.hstack([vm_pu < limits.min_pu, vm_pu > limits.max_pu, percent > limits.max_loading_percent])
@@ -49,7 +52,8 @@ def clear_by_opf(
             out_of_time.append(step)
             continue
         (offers,) = np.nonzero(usable & (book.step == step))
-        reference.prepare(baseline_state.steps[step].configuration, step, np.zeros(len(grid.places)))
+        configuration = baseline_state.steps[step].configuration
+        reference.prepare(configuration, step, np.zeros(len(grid.places)), baseline_state.vm_pu[step])
         net = copy.deepcopy(reference.net)
         _spell_out_open_ends(net)
         _set_voltage_limits(net, baseline_state.steps[step].solver.topology.node_of_bus, limits, step)

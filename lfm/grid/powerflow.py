@@ -1,6 +1,7 @@
 """The AC power flow of a whole day, with its planned switching and its tap changers."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 
@@ -10,9 +11,11 @@ from numpy.typing import ArrayLike
 from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.errors import ComputationFailed
 from lfm.grid.assets import asset_table, offer_places
-from lfm.grid.reference import Configuration, Reference
+from lfm.grid.divergence import beyond_the_limit
+from lfm.grid.reference import Configuration, Diverged, Reference
 from lfm.grid.solver import Solver
 from lfm.grid.state import GridState, SolvedStep, measure
+from lfm.grid.suspects import even_without_load
 from lfm.grid.taps import TapChangers
 from lfm.inputs.model import DayInputs
 
@@ -34,6 +37,7 @@ class Grid:
         self.reference = Reference(inputs, self.places)
         self.tap_changers = TapChangers(inputs)
         self.plan = _plan(inputs)
+        self._forecast_mva = inputs.injection_mw + 1j * inputs.injection_mvar
         self._solvers: dict[Configuration, Solver] = {}
         asset_keys = list(zip(self.assets["element"], self.assets["element_index"], strict=True))
         self._regulated = np.array([asset_keys.index(key[:2]) for key in self.tap_changers.keys], dtype=np.int64)
@@ -69,7 +73,7 @@ class Grid:
                     voltages |= self._solve_together(configuration, unsolved, dispatch_mw, known)
                 injection, voltage = voltages[configuration, step]
                 if np.isnan(voltage).any():
-                    voltage = self.reference.solve(configuration, step, dispatch_mw[step]).voltage
+                    voltage = self._last_resort(configuration, step, dispatch_mw[step])
                 node = solver.topology.node_of_bus[changers.bus_positions]
                 readings_pu.append(vm_pu := np.where(node >= 0, np.abs(voltage[node]), np.nan))
                 moved = changers.moved(planned, positions, vm_pu, self.regulators_energised(solver))
@@ -77,7 +81,8 @@ class Grid:
                     break
                 positions = moved
             taps = positions, changers.leeway_pu(readings_pu)
-            steps.append(SolvedStep(configuration, solver, dispatch_mw[step].copy(), injection, voltage, *taps))
+            powers = dispatch_mw[step].copy(), self._forecast_mva[step], injection
+            steps.append(SolvedStep(configuration, solver, *powers, voltage, *taps))
         return measure(steps, self.heats_by_power)
 
     def solve_step(self, configuration: Configuration, step: int, like: GridState) -> GridState:
@@ -100,13 +105,13 @@ class Grid:
         """
         ordered = sorted(steps, key=lambda step: (state.steps[step].configuration, -state.losses_mw[step]))
         for configuration, (first, *others) in groupby(ordered, key=lambda step: state.steps[step].configuration):
-            result = self.reference.solve(configuration, first, state.dispatch_mw[first])
+            result = self.reference.solve(configuration, first, state.dispatch_mw[first], state.vm_pu[first])
             self._agree("voltages", first, result.vm_pu, state.vm_pu[first], AGREEMENT_PU)
             self._agree("loadings", first, result.current_pu, state.current_pu[first], 100 * AGREEMENT_PU)
             self._agree("losses", first, result.losses_mw, state.losses_mw[first], _AGREEMENT_MW)
             for step in others:
                 ours = state.steps[step].voltage
-                theirs = self.reference.voltage(configuration, step, state.dispatch_mw[step], ours)
+                theirs = self.reference.voltage(configuration, step, state.dispatch_mw[step], state.vm_pu[step], ours)
                 self._agree("voltages", step, theirs, ours, AGREEMENT_PU)
 
     def _agree(self, name: str, step: int, theirs: ArrayLike, ours: ArrayLike, tolerance: float) -> None:
@@ -118,24 +123,43 @@ class Grid:
 
     def _solver(self, configuration: Configuration, step: int) -> Solver:
         if configuration not in self._solvers:
-            self._solvers[configuration] = Solver(self.reference.topology(configuration, step))
+            self._solvers[configuration] = Solver(self.reference.topology(configuration, step), self.reference.controls)
         return self._solvers[configuration]
+
+    def _last_resort(self, configuration: Configuration, step: int, dispatch_mw: Floats) -> Complexes:
+        """Approach the step from no load, then try `runpp`. If neither gets there, say how far the first came."""
+        solver, forecast_mva = self._solvers[configuration], self._forecast_mva[step]
+        share, voltage = solver.ramp(forecast_mva, dispatch_mw)
+        if share == 1:
+            return voltage
+        if not solver.controls.follow_voltage:
+            with suppress(Diverged):
+                return self.reference.solve(configuration, step, dispatch_mw, np.ones(len(self.buses))).voltage
+        where = self.inputs.day.describe(step)
+        if np.isnan(voltage).any():
+            raise Diverged.at(where, even_without_load(self.inputs.net))
+        injection, no_taps = (
+            solver.injector.injection(forecast_mva[None], dispatch_mw[None], share)[..., 0],
+            np.empty(0),
+        )
+        last = SolvedStep(configuration, solver, dispatch_mw, forecast_mva, injection, voltage, no_taps, no_taps)
+        raise Diverged.at(
+            where, beyond_the_limit(self.inputs, self.assets, step, share, measure([last], self.heats_by_power))
+        )
 
     def _solve_together(
         self, configuration: Configuration, steps: list[int], dispatch_mw: Floats, known: Sequence[GridState]
     ) -> dict[tuple[Configuration, int], tuple[Complexes, Complexes]]:
         solver = self._solvers[configuration]
         topology = solver.topology
-        forecast_mva = self.inputs.injection_mw[steps] + 1j * self.inputs.injection_mvar[steps]
-        injection_mva = topology.element_to_node @ forecast_mva.T + topology.place_to_node @ dispatch_mw[steps].T
-        injection = topology.fixed_injection[:, None] + injection_mva / topology.base_mva
+        injection = solver.injector.injection(self._forecast_mva[steps], dispatch_mw[steps])
 
         def start(step: int) -> Complexes:
             nearby = [state.steps[step].voltage for state in known if state.steps[step].solver is solver]
             return nearby[-1] if nearby else topology.start_voltage
 
         voltage = solver.solve(injection, np.stack([start(step) for step in steps], axis=1))
-        return {(configuration, step): (injection[:, k].copy(), voltage[:, k].copy()) for k, step in enumerate(steps)}
+        return {(configuration, step): (injection[..., k].copy(), voltage[:, k].copy()) for k, step in enumerate(steps)}
 
 
 def _plan(inputs: DayInputs) -> list[Configuration]:

@@ -30,28 +30,33 @@ class Sensitivities:
         self._factors: list[SuperLU] = [
             earlier._factors[index]
             if earlier is not None and earlier.state.steps[index].voltage is step.voltage
-            else step.solver.jacobian.factorise(step.voltage, step.injection)
+            else step.solver.jacobian.factorise(step.voltage, step.injection, step.solver.holding(step.voltage))
             for index, step in enumerate(state.steps)
         ]
 
     def gradient(self, step: int, weights: Weights) -> Floats:
         """d(each weighted sum) / d(MW injected), by (sum, place)."""
-        by_node = self._adjoint(step, weights)[0] * self._injection_per_mva(step).real[:, None]
-        return (self.state.steps[step].solver.topology.node_to_place @ by_node).T
+        topology = self.state.steps[step].solver.topology
+        return (topology.node_to_place @ self._adjoint(step, weights)[0]).T / topology.base_mva
 
     def by_element(self, step: int, weights: Weights) -> Complexes:
         """G by (sum, element of the forecast), such that a sum changes by Re(G · (ΔMW + j·ΔMvar))."""
         by_active, by_reactive = self._adjoint(step, weights)
-        scale = self._injection_per_mva(step)[:, None]
-        by_node = by_active * scale.real - 1j * by_reactive * scale.imag
-        return (self.state.steps[step].solver.topology.element_to_node.T @ by_node).T
+        topology = self.state.steps[step].solver.topology
+        per_mva = (topology.element_to_node.T @ ((by_active - 1j * by_reactive) / topology.base_mva)).T
+        if (slopes := self._per_forecast(step)) is None:
+            return per_mva
+        return (per_mva * slopes[0]).real + 1j * per_mva.imag * slopes[1]
 
     def response(self, step: int, change_mva: Complexes) -> tuple[Floats, Floats]:
         """The change in pu of each voltage and current, by (bus or asset, case), for changes by (element, case)."""
         solved = self.state.steps[step]
         topology, jacobian, voltage = solved.solver.topology, solved.solver.jacobian, solved.voltage[:, None]
-        injected, scale = topology.element_to_node @ change_mva, self._injection_per_mva(step)[:, None]
-        mismatch = jacobian.pack(injected.real * scale.real, injected.imag * scale.imag)
+        if (slopes := self._per_forecast(step)) is not None:
+            change_mva = slopes[0][:, None] * change_mva.real + 1j * slopes[1][:, None] * change_mva.imag
+        injected = topology.element_to_node @ change_mva.astype(complex, copy=False) / topology.base_mva
+        injected.imag[solved.solver.holding(solved.voltage)] = 0  # the generators there make up for it
+        mismatch = jacobian.pack(injected.real, injected.imag)
         angle, magnitude = jacobian.unpack(self._factors[step].solve(mismatch))
         terminals, limiting = topology.terminals, self.state.limiting_terminal[step]
         admittance = terminals.admittance[limiting]
@@ -63,7 +68,7 @@ class Sensitivities:
         """ΔV = Sᴾ·ΔP by (case, bus), for changes by (case, place). Zero at an unsupplied bus."""
         solver = self.state.steps[step].solver
         topology, jacobian = solver.topology, solver.jacobian
-        active = (topology.place_to_node @ change_mw.T) * self._injection_per_mva(step).real[:, None]
+        active = topology.place_to_node @ change_mw.T / topology.base_mva
         _, magnitude = jacobian.unpack(self._factors[step].solve(jacobian.pack(active, np.zeros_like(active))))
         return magnitude[topology.node_of_bus].T * (topology.node_of_bus >= 0)
 
@@ -73,13 +78,17 @@ class Sensitivities:
         voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
         slope = self._slope(step, weights) * voltage
         packed = jacobian.pack(-slope.imag, slope.real / np.abs(voltage))
-        return jacobian.unpack(self._factors[step].solve(packed, trans="T"))
+        by_active, by_reactive = jacobian.unpack(self._factors[step].solve(packed, trans="T"))
+        by_reactive[solved.solver.holding(solved.voltage)] = 0
+        return by_active, by_reactive
 
-    def _injection_per_mva(self, step: int) -> Complexes:
-        """Per MW in the real part, and per Mvar in the imaginary."""
+    def _per_forecast(self, step: int) -> tuple[Complexes, Floats] | None:
+        """None where every element injects just what its forecast says."""
         solved = self.state.steps[step]
-        topology = solved.solver.topology
-        return topology.demand_scale(np.abs(solved.voltage)) / topology.base_mva
+        controls = solved.solver.controls
+        if controls.has_dependent_loads or controls.has_curves:
+            return controls.per_forecast(solved.forecast_mva, self.state.vm_pu[step])
+        return None
 
     def _slope(self, step: int, weights: Weights) -> Complexes:
         """G of each sum, by (node, sum)."""

@@ -15,7 +15,8 @@ class SolvedStep:
     configuration: Configuration
     solver: Solver
     dispatch_mw: Floats
-    injection: Complexes
+    forecast_mva: Complexes
+    injection: Complexes  # by (term, node)
     voltage: Complexes
     tap_positions: Floats
     tap_leeway_pu: Floats  # how far each regulated voltage can fall, and rise, before the taps end elsewhere

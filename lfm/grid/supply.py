@@ -11,6 +11,7 @@ from pandapower.topology import unsupplied_buses
 from lfm.arrays import Floats
 from lfm.grid.powerflow import Grid
 from lfm.grid.state import GridState
+from lfm.inputs.network.powers import GENERATING
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ def unserved_load(grid: Grid, state: GridState) -> Unserved:
     """An outage is planned for the loads that would have supply if the rows marked `planned` switched nothing off."""
     inputs = grid.inputs
     buses = inputs.elements["bus"].to_numpy(dtype=np.int64)
-    is_customer = ~inputs.elements["element"].isin(["sgen", "gen", "storage"]).to_numpy()
+    is_customer = ~inputs.elements["element"].isin([*GENERATING, "storage"]).to_numpy()
     dark = np.isnan(state.vm_pu)[:, inputs.net.bus.index.get_indexer(buses)]
     lost_kw = np.where(dark & is_customer, -1000 * np.minimum(inputs.injection_mw, 0), 0.0) + 0.0
     excused = np.zeros(lost_kw.shape, dtype=bool)

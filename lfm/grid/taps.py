@@ -1,11 +1,14 @@
 """Tap changers that hold a voltage: one step at a time, until it is inside the dead band."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lfm.arrays import Floats
 from lfm.grid.reference import Configuration
-from lfm.inputs.model import DayInputs
+from lfm.inputs.model import DayInputs, Regulator
+from lfm.inputs.network.tap_steps import tap_direction, tap_range
 
 
 class TapChangers:
@@ -14,15 +17,9 @@ class TapChangers:
         self.keys = [(regulator.element, regulator.element_index, "tap_pos") for regulator in regulators]
         rows = [net[regulator.element].loc[regulator.element_index] for regulator in regulators]
         self.start = np.array([row.tap_neutral if pd.isna(row.tap_pos) else row.tap_pos for row in rows], dtype=float)
-        self._lowest = np.array([row.tap_min for row in rows], dtype=float)
-        self._highest = np.array([row.tap_max for row in rows], dtype=float)
-        self._raises_voltage = np.array(
-            [
-                (-1 if row.tap_step_percent < 0 else 1)
-                * (1 if (row.tap_side == "hv") == (regulator.bus == row.hv_bus) else -1)
-                for row, regulator in zip(rows, regulators, strict=True)
-            ]
-        )
+        ranges = [tap_range(net, element, index) for element, index, _ in self.keys]
+        self._lowest, self._highest = np.array(ranges, dtype=float).reshape(-1, 2).T
+        self._raises_voltage = np.array([_raises_voltage(net, regulator) for regulator in regulators])
         self.bus_positions = net.bus.index.get_indexer([regulator.bus for regulator in regulators])
         self._set_point_pu = np.array([regulator.set_point_pu for regulator in regulators])
         self._half_band_pu = np.array([regulator.dead_band_pu / 2 for regulator in regulators])
@@ -56,3 +53,12 @@ class TapChangers:
 
     def towards_middle(self, positions: Floats) -> Floats:
         return np.where(positions > (self._lowest + self._highest) / 2, -1.0, 1.0)
+
+
+def _raises_voltage(net: Any, regulator: Regulator) -> int:
+    """1 if a higher position raises the regulated voltage, else −1."""
+    row = net[regulator.element].loc[regulator.element_index]
+    regulated_kv, hv_kv, lv_kv = net.bus["vn_kv"].loc[[regulator.bus, row.hv_bus, row.lv_bus]]
+    on_hv_side = regulator.bus == row.hv_bus or regulated_kv >= hv_kv > lv_kv
+    direction = tap_direction(net, regulator.element, regulator.element_index)
+    return direction if (row.tap_side == "hv") == on_hv_side else -direction

@@ -14,6 +14,7 @@ from pandapower.pypower.makeSbus import makeSbus
 from scipy import sparse
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
+from lfm.grid.controls import LimitedGenerators
 from lfm.grid.numbering import inner_numbers
 
 
@@ -34,18 +35,26 @@ class Terminals:
         return self.admittance.T
 
 
+@dataclass(frozen=True)
+class ReactiveLimits:
+    """The nodes at which only generators with limits hold the voltage, and the sums of those limits."""
+
+    node: Ints
+    set_point: Floats
+    lowest: Floats
+    highest: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
     base_mva: float
     admittance: sparse.csr_array
     slack: Ints
     pv: Ints
-    pq: Ints
+    pq: Ints  # with the nodes of `limits`
+    limits: ReactiveLimits
     start_voltage: Complexes  # a solved case, which carries the phase shifts and set points
-    generation: Complexes
     fixed_injection: Complexes  # wards, motors and whatever else has no forecast
-    current_share: Complexes  # of a node's net demand: real for P, imaginary for Q
-    impedance_share: Complexes
     node_of_bus: Ints  # -1 if unsupplied
     element_to_node: sparse.csr_array
     place_to_node: sparse.csr_array
@@ -59,16 +68,10 @@ class Topology:
         """Kept, since transposing takes longer than the product on a small grid."""
         return self.place_to_node.T
 
-    @property
-    def constant_power(self) -> bool:
-        return not (self.current_share.any() or self.impedance_share.any())
 
-    def demand_scale(self, vm: Floats) -> Complexes:
-        """What voltage dependence multiplies a node's net P (real part) and Q (imaginary part) by."""
-        return (1 + 1j) + self.current_share * (vm - 1) + self.impedance_share * (vm**2 - 1)
-
-
-def read_topology(net: Any, element_buses: Ints, place_buses: Ints, element_mva: Complexes) -> Topology:
+def read_topology(
+    net: Any, element_buses: Ints, place_buses: Ints, element_mva: Complexes, generators: LimitedGenerators
+) -> Topology:
     """Take the matrices from a network that `runpp` just solved with these element injections and no flexibility."""
     internal, lookup = net._ppc["internal"], net._pd2ppc_lookups["bus"]
     bus, branch, base_mva = internal["bus"], internal["branch"], float(internal["baseMVA"])
@@ -88,17 +91,19 @@ def read_topology(net: Any, element_buses: Ints, place_buses: Ints, element_mva:
     branch_ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)
     terminals = _terminals(net, branch_ends)
     assets = len(net.line) + len(net.trafo) + len(net.trafo3w)
+    generation = (makeSbus(base_mva, bus, internal["gen"]) - injection).real
+    unlimited = net.gen.drop(generators.index)
+    held = np.concatenate([internal["ref"], node_of(unlimited["bus"][unlimited["in_service"].astype(bool)].to_numpy())])
+    limits = _reactive_limits(generators, node_of(net.bus.index[generators.bus_positions]), held, base_mva)
     return Topology(
         base_mva=base_mva,
         admittance=sparse.csr_array(internal["Ybus"]),
         slack=internal["ref"],
-        pv=internal["pv"],
-        pq=internal["pq"],
+        pv=np.setdiff1d(internal["pv"], limits.node),
+        pq=np.union1d(internal["pq"], limits.node),
+        limits=limits,
         start_voltage=internal["V"].copy(),
-        generation=makeSbus(base_mva, bus, internal["gen"]) - injection,
-        fixed_injection=injection - element_to_node @ element_mva / base_mva,
-        current_share=bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q],
-        impedance_share=bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q],
+        fixed_injection=generation + injection - element_to_node @ element_mva / base_mva,
         node_of_bus=node_of(net.bus.index.to_numpy()),
         element_to_node=element_to_node,
         place_to_node=to_node(place_buses),
@@ -107,6 +112,14 @@ def read_topology(net: Any, element_buses: Ints, place_buses: Ints, element_mva:
         terminals=terminals,
         energised=terminals.branch[:assets] >= 0,
     )
+
+
+def _reactive_limits(generators: LimitedGenerators, node: Ints, held: Ints, base_mva: float) -> ReactiveLimits:
+    """`held` are the nodes at which something without limits takes whatever the generators cannot."""
+    counts = (node >= 0) & ~np.isin(node, held)
+    nodes, first, group = np.unique(node[counts], return_index=True, return_inverse=True)
+    lowest, highest = (np.bincount(group, mvar[counts]) for mvar in (generators.min_mvar, generators.max_mvar))
+    return ReactiveLimits(nodes, generators.set_point_pu[counts][first], lowest / base_mva, highest / base_mva)
 
 
 def _terminals(net: Any, branch_ends: Ints) -> Terminals:

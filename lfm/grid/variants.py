@@ -12,10 +12,13 @@ from lfm.grid.state import GridState, SolvedStep, measure
 
 def with_errors(grid: Grid, solved: SolvedStep, error_mva: Complexes) -> GridState:
     """One row for each column of errors by (element, sample), with the taps held. NaN where there is no solution."""
-    topology = solved.solver.topology
-    injection = solved.injection[:, None] + topology.element_to_node @ error_mva / topology.base_mva
-    voltage = solved.solver.solve(injection, np.tile(solved.voltage[:, None], injection.shape[1]))
-    steps = [replace(solved, injection=own, voltage=result) for own, result in zip(injection.T, voltage.T, strict=True)]
+    forecast_mva = solved.forecast_mva + error_mva.T
+    injection = solved.solver.injector.injection(forecast_mva, solved.dispatch_mw[None])
+    voltage = solved.solver.solve(injection, np.tile(solved.voltage[:, None], len(forecast_mva)))
+    steps = [
+        replace(solved, forecast_mva=own, injection=injection[..., sample], voltage=voltage[:, sample])
+        for sample, own in enumerate(forecast_mva)
+    ]
     return measure(steps, grid.heats_by_power)
 
 

@@ -9,11 +9,14 @@ from pydantic import Field, ValidationError
 
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.area import describe_fault
+from lfm.inputs.curves import CURVE_KEYS, read_curve
 from lfm.inputs.elements import REFERENCE_NAMES, read_references
 from lfm.inputs.findings import Findings, refuse
-from lfm.inputs.model import Regulator, Source
+from lfm.inputs.model import Inverter, Regulator, Source
 from lfm.inputs.network.grid_model import GridModel
-from lfm.inputs.network.regulators import SET_POINT_RANGE_PU, default_dead_band_pu, regulation_fault, tap_step_pu
+from lfm.inputs.network.inverters import CURVE_EXAMPLES, INVERTER_ELEMENTS, doubt
+from lfm.inputs.network.regulators import SET_POINT_RANGE_PU, default_dead_band_pu, regulation_fault
+from lfm.inputs.network.tap_steps import tap_step_pu
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import names, words
 from lfm.inputs.tables.locate import read_table
@@ -40,8 +43,16 @@ class _Line(Cables, _Priced):
     pass
 
 
+class _Inverter(Section):
+    q_u_curve: str | None = None
+    cos_phi_p_curve: str | None = None
+    sn_mva: float | None = Field(default=None, gt=0, le=10_000)
+
+
 _MODELS: dict[str, type[Section]] = {"trafo": _Transformer, "trafo3w": _Transformer, "line": _Line}
-ASSET_KEYS = tuple(dict.fromkeys([*_Transformer.model_fields, *_Line.model_fields]))
+_BRANCHES = tuple(_MODELS)
+_MODELS |= dict.fromkeys(INVERTER_ELEMENTS, _Inverter)
+ASSET_KEYS = tuple(dict.fromkeys([*_Transformer.model_fields, *_Line.model_fields, *CURVE_KEYS]))
 _WORDS = ("paper", "secondary_loading", "lv_reference", "allow_new")
 _REGULATION = ("set_point_pu", "dead_band_pu", "regulated_bus")
 _SECTIONS = ("transformers", "cables", "losses", "overload")
@@ -52,13 +63,19 @@ _EXAMPLE = "element,index,paper,life_hours"
 Overrides = Mapping[tuple[str, int], Mapping[str, float | str]]
 
 
-def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Overrides, tuple[Regulator, ...]]:
-    """Each asset's own values, and the network's regulators with this table's set points over them."""
+def read_assets(
+    source: Source, grid: GridModel, findings: Findings
+) -> tuple[Overrides, tuple[Regulator, ...], tuple[Inverter, ...]]:
+    """Each asset's own values, and the network's regulators and inverters with this table's over them."""
     table = read_table(source, findings, REFERENCE_NAMES.union(*_SPELLINGS.values()), grid.known_names)
     suite = table.suite()
-    references = read_references(table, grid, tuple(_MODELS), suite, _EXAMPLE)
     at = _value_columns(table)
-    findings.attempt(table.refuse_unknown, {*references.meanings.values(), *at.values()}, ASSET_KEYS)
+    # In a table without curves, a plant that shares a transformer's name leaves no doubt about which is meant.
+    if not (has_curves := at.keys() & CURVE_EXAMPLES.keys()):
+        at.pop("sn_mva", None)
+    references = read_references(table, grid, tuple(_MODELS) if has_curves else _BRANCHES, suite, _EXAMPLE)
+    known = [key for key in ASSET_KEYS if has_curves or key != "sn_mva"]
+    findings.attempt(table.refuse_unknown, {*references.meanings.values(), *at.values()}, known)
     labels = [references.label(i) if references.indices[i] >= 0 else None for i in range(len(table.rows))]
     suite.on("asset", np.array(labels, dtype=object), table.rows).unique(lambda i: f"{labels[i]} has more than one row")
     suite.run()
@@ -71,10 +88,18 @@ def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Ov
     cells = {key: _values(table, key, position) for key, position in at.items()}
     overrides, problems = {}, []
     regulators = {(regulator.element, regulator.element_index): regulator for regulator in grid.regulators}
+    inverters = {inverter.key: inverter for inverter in grid.inverters}
     for i, row in enumerate(table.rows.tolist()):
         asset = references.elements[i], int(references.indices[i])
         given = {key: values[i] for key, values in cells.items() if values[i] is not None}
         faults = _faults(asset[0], given)
+        curve = {key: given.pop(key) for key in CURVE_KEYS if key in given}
+        if curve and not faults:
+            inverter, faults = read_curve(grid.net, *asset, curve)
+            if inverter:
+                inverters[asset] = inverter
+                if message := doubt(inverter):
+                    findings.add("warning", message, table.file, row)
         regulation = {key: given.pop(key) for key in _REGULATION if key in given}
         if regulation and not faults:
             if fault := _regulation_fault(grid.net, asset, regulation, asset in regulators):
@@ -93,7 +118,7 @@ def read_assets(source: Source, grid: GridModel, findings: Findings) -> tuple[Ov
             overrides[asset] = given
     if problems:
         raise InputRejected(problems[:100])
-    return overrides, tuple(regulators[key] for key in sorted(regulators))
+    return overrides, tuple(regulators[key] for key in sorted(regulators)), tuple(inverters.values())
 
 
 def _value_columns(table: Table) -> dict[str, int]:
@@ -110,6 +135,8 @@ def _value_columns(table: Table) -> dict[str, int]:
 def _values(table: Table, key: str, position: int) -> list[Any]:
     """None for an empty cell. Text that is no number stays, for the message."""
     texts = table.text(position)
+    if key in CURVE_EXAMPLES:
+        return [text or None for text in texts]
     if key in _WORDS:
         return [words(text) or None for text in texts]
     values = numbers.column(table, position).tolist()

@@ -20,7 +20,7 @@ _INDEX = names("element_index", "index", "idx", "id", "element_id", "asset_index
 _NAME = names("name", "element_name", "asset_name")
 _KIND_COLUMNS = {
     kind: names(*(f"{word}{end}" for word in (kind, *also) for end in ("", "_index", "_idx")), f"pandapower_{kind}_idx")
-    for kind in ("trafo", "trafo3w", "line", "switch", "ext_grid")
+    for kind in ("trafo", "trafo3w", "line", "switch", "ext_grid", "sgen", "storage")
     for also in [[word for word, meaning in _SYNONYMS.items() if meaning == kind]]
 }
 REFERENCE_NAMES = _ELEMENT.union(_INDEX, _NAME, *_KIND_COLUMNS.values())

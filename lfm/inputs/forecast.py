@@ -12,6 +12,7 @@ from lfm.inputs.findings import Findings, listed, refuse
 from lfm.inputs.matching import LABEL, Matcher
 from lfm.inputs.model import Quantiles, Source
 from lfm.inputs.network.grid_model import GridModel
+from lfm.inputs.network.powers import FORECAST_ELEMENTS, OPTIONAL_ELEMENTS, injection_sign
 from lfm.inputs.power_tables import KEY, QUANTITIES, VALUE, Wanted, key_column, read_long, read_wide
 from lfm.inputs.tables.headers import parse_header
 from lfm.inputs.tables.layout import is_time
@@ -28,6 +29,7 @@ class Profile:
     values: Floats
     given: Flags
     dated: bool
+    elements: pd.DataFrame
     quantiles: Quantiles | None = None
 
 
@@ -62,15 +64,20 @@ def read_profile(source: Source, day: DeliveryDay, grid: GridModel, rules: Forec
     located = replace(located, values=np.where(given, located.values, located.elements[column].to_numpy()))
     if (unset := np.isnan(located.values[0])).any():
         refuse(f"the network has no {column} to stand in for {listed(located.elements['label'][unset])}", table.file)
+    if source.role == "load_q" and len(
+        gens := located.elements["label"][given & (located.elements["element"] == "gen")]
+    ):
+        findings.add("warning", f"not read, since a generator's voltage decides its Mvar: {listed(gens)}", table.file)
     plausibility.check_profile(table, located, grid.ratings, rules, series.repeats_day_before)
-    return Profile(located.values, given, series.dated, read.quantiles)
+    return Profile(located.values, given, series.dated, located.elements, read.quantiles)
 
 
 def read_elements(
     source: Source, day: DeliveryDay, grid: GridModel, rules: Forecast, findings: Findings, gaps: bool = False
 ) -> ByElement:
-    """With `gaps`, any value or element may be absent."""
-    quantity, elements = QUANTITIES[source.role], grid.elements
+    """With `gaps`, any value or element may be absent. `load_p` decides which optional elements have a forecast."""
+    quantity, is_forecast = QUANTITIES[source.role], source.role == "load_p"
+    elements = (grid.including() if is_forecast else grid).elements
     matcher, long_names = Matcher(elements), KEY | VALUE | quantity.value_names
     table = read_table(
         source,
@@ -89,6 +96,13 @@ def read_elements(
     rows[:, positions] = series.rows
     places = np.full(len(elements), None, dtype=object)
     places[positions] = columns.headers
+    if (
+        is_forecast
+        and (constant := live & elements["element"].isin(OPTIONAL_ELEMENTS).to_numpy() & pd.isna(places)).any()
+    ):
+        labels = listed(elements["label"][constant])
+        findings.add("warning", f"these have no forecast and keep the network's power all day: {labels}", table.file)
+        live = live & ~constant
     located = plausibility.Located(values[:, live], rows[:, live], places[live], elements[live].reset_index(drop=True))
 
     def of_the_injections(table: Table) -> Quantiles | None:
@@ -104,11 +118,14 @@ def injections(
     grid: GridModel, active: Profile, reactive: Profile | None, rules: Forecast
 ) -> tuple[pd.DataFrame, Floats, Floats]:
     """The in-service elements, and their MW and Mvar as injections."""
-    live = grid.elements[grid.elements["in_service"]].reset_index(drop=True)
-    if reactive is None:
-        tan_phi = np.where(live["element"] == "load", np.tan(np.arccos(rules.power_factor)), 0.0)
-        mvar = np.where(active.given, active.values * tan_phi, live["q_mvar"].fillna(0.0).to_numpy())
-    else:
-        mvar = reactive.values
-    sign = np.where(live["element"] == "sgen", 1.0, -1.0)
+    live = active.elements
+    kind = live["element"].to_numpy()
+    tan_phi = np.where(np.isin(kind, ("load", "asymmetric_load")), np.tan(np.arccos(rules.power_factor)), 0.0)
+    if (motors := kind == "motor").any():
+        tan_phi[motors] = np.tan(np.arccos(grid.net.motor["cos_phi"][live["element_index"][motors]].astype(float)))
+    mvar = np.where(active.given, active.values * tan_phi, live["q_mvar"].fillna(0.0).to_numpy())
+    if reactive is not None:
+        stated = np.isin(kind, FORECAST_ELEMENTS) | (reactive.given & (kind != "gen"))
+        mvar = np.where(stated, reactive.values, mvar)
+    sign = injection_sign(live)
     return live[["element", "element_index", "bus"]], active.values * sign, mvar * sign

@@ -20,6 +20,7 @@ from lfm.inputs.findings import Findings, listed
 from lfm.inputs.forecast import injections, read_profile
 from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.network.grid_model import read_network
+from lfm.inputs.network.parallel import with_followers
 from lfm.inputs.offers import check_offers
 from lfm.inputs.prices import read_prices
 from lfm.inputs.resources import check_resources
@@ -77,10 +78,11 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         findings.add("info", "the tables that refer to the network are checked once it can be read", None)
         raise InputRejected(findings.problems)
     active = read("load_p", read_profile, day, grid, settings.forecast)
+    grid = grid.including(active.elements if active else None)
     reactive = read("load_q", read_profile, day, grid, settings.forecast)
     offers = read("offers", check_offers, day, grid.places(), settings.offers, by_role.get("resources"))
     resources = read("resources", check_resources, offers)
-    overrides, regulators = read("assets", read_assets, grid) or ({}, grid.regulators)
+    overrides, regulators, inverters = read("assets", read_assets, grid) or ({}, grid.regulators, grid.inverters)
     zones = read("zones", read_zones, grid)
     voltage_limits = read("voltage_limits", read_voltage_limits, day, grid, settings.voltage)
     switching = read("switching", read_switching, day, grid)
@@ -89,6 +91,8 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
 
     undated = tuple(role for role, dated in (("load_p", active.dated), ("prices", prices[1])) if not dated)
     _note_undated(settings, date, undated, findings)
+    switching = _empty(SWITCHING_COLUMNS) if switching is None else switching
+    regulators = with_followers(grid.net, regulators, switching, by_role["network"].name, findings)
     elements, injection_mw, injection_mvar = injections(grid, active, reactive, settings.forecast)
     return DayInputs(
         settings=settings,
@@ -105,8 +109,9 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         asset_overrides=overrides,
         voltage_limits=_empty(VOLTAGE_LIMIT_COLUMNS) if voltage_limits is None else voltage_limits,
         zones=zones or {},
-        switching=_empty(SWITCHING_COLUMNS) if switching is None else switching,
+        switching=switching,
         regulators=regulators,
+        inverters=inverters,
         problems=tuple(dict.fromkeys(findings.problems)),
         checks=tuple(findings.checks),
         sources=tuple(sources),

@@ -6,26 +6,31 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from lfm.inputs.network.powers import FORECAST_ELEMENTS, OPTIONAL_ELEMENTS
 from lfm.inputs.tables.headers import Header, words
 
 LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)(?:_[pq])?")
+_ANY_LABEL = re.compile(rf"({'|'.join(FORECAST_ELEMENTS + OPTIONAL_ELEMENTS)})_?0*(\d+)(?:_[pq])?")
 UNKNOWN, AMBIGUOUS = -1, -2
 
 
 class Matcher:
-    """Finds elements by `load_<index>` or by name."""
+    """Finds elements by `load_<index>` or by name. An optional element never takes a header from the others."""
 
     def __init__(self, elements: pd.DataFrame) -> None:
-        self.labels = {label: at for at, label in enumerate(elements["label"])}
+        optional = elements["element"].isin(OPTIONAL_ELEMENTS).to_numpy()
+        taken = {words(name) for name in elements["name"][~optional]} if optional.any() else set()
+        self.labels = {label: at for at, label in enumerate(elements["label"]) if not (optional[at] and label in taken)}
         self.exact: dict[str, list[int]] = defaultdict(list)
         self.loose: dict[str, list[int]] = defaultdict(list)
         for at, name in enumerate(elements["name"]):
-            if name:
+            if name and not (optional[at] and (words(name) in taken or LABEL.fullmatch(words(name)))):
                 self.exact[name].append(at)
                 self.loose[words(name)].append(at)
 
     def knows(self, header: Header) -> bool:
-        return bool(LABEL.fullmatch(header.stem)) or header.text in self.exact or header.stem in self.loose
+        labelled = bool(LABEL.fullmatch(header.stem)) or self.by_label(header)[0] >= 0
+        return labelled or header.text in self.exact or header.stem in self.loose
 
     def by_name(self, header: Header) -> tuple[int, str]:
         """The element, and the header's unit: in `School (W)` the brackets may belong to the name."""
@@ -38,7 +43,7 @@ class Matcher:
         return UNKNOWN if not found else found[0] if len(found) == 1 else AMBIGUOUS, "" if whole else header.unit
 
     def by_label(self, header: Header) -> tuple[int, str]:
-        label = LABEL.fullmatch(header.stem)
+        label = _ANY_LABEL.fullmatch(header.stem)
         return self.labels.get(f"{label[1]}_{label[2]}", UNKNOWN) if label else UNKNOWN, header.unit
 
     def match(self, given: Sequence[Header]) -> list[tuple[int, str]]:

@@ -12,6 +12,7 @@ from lfm.inputs.findings import Findings, listed, refuse
 from lfm.inputs.forecast import read_elements
 from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.network.grid_model import GridModel
+from lfm.inputs.network.powers import injection_sign
 from lfm.settings import Files, TableRules
 from lfm.words import clock_labels, counted, periods
 
@@ -56,13 +57,13 @@ def read_measured(source: Source, inputs: DayInputs, files: Files) -> Measured:
 
 
 def _read(source: Source, inputs: DayInputs, findings: Findings) -> tuple[Floats, Flags, bool]:
-    grid, rules = GridModel(inputs.net, inputs.regulators), inputs.settings.forecast
+    grid, rules = GridModel(inputs.net, inputs.regulators).including(inputs.elements), inputs.settings.forecast
     read = read_elements(source, inputs.day, grid, rules, findings, gaps=True)
     table, series, located = read.table, read.series, read.located
     missing = np.isnan(located.values)
     if missing.all():
         refuse(f"there is no measured value for {inputs.day.date}", table.file)
-    sign = np.where(located.elements["element"] == "sgen", 1.0, -1.0)
+    sign = injection_sign(located.elements)
     read_mw = located.values * sign
     known = plausibility.Located(np.nan_to_num(located.values), located.rows, located.headers, located.elements)
     plausibility.check_profile(table, known, grid.ratings, rules, series.repeats_day_before)

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -76,6 +76,26 @@ class Regulator:
 
 
 @dataclass(frozen=True)
+class Inverter:
+    """An sgen or a storage whose reactive power follows a curve through the points (`x`, `y`), with `x` rising.
+
+    `q_of_u` is Mvar by the pu at `bus`, and `q_of_p` Mvar by its own MW. `cos_phi_of_p` is 1 − cos φ by its own MW,
+    with the sign of Q. All powers are injections.
+    """
+
+    element: str
+    element_index: int
+    bus: int
+    curve: Literal["q_of_u", "q_of_p", "cos_phi_of_p"]
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.element, self.element_index
+
+
+@dataclass(frozen=True)
 class Quantiles:
     """The forecast's quantiles of active power, as injection. They rise with the level; NaN where none is given."""
 
@@ -99,7 +119,8 @@ class DayInputs:
     day: DeliveryDay
     # A pandapower network without controllers or stored options. Later stages copy it before they change it.
     net: Any
-    # `element`, `element_index`, `bus` of every in-service load, sgen and storage: the columns of the next two arrays.
+    # `element`, `element_index`, `bus` of every in-service load, sgen and storage, then of the generators, motors and
+    # asymmetric elements that have a forecast: the columns of the next two arrays.
     elements: pd.DataFrame
     injection_mw: Floats
     injection_mvar: Floats
@@ -134,3 +155,4 @@ class DayInputs:
     # In the replay of an older run: the corrections that it was made without.
     uncorrected: tuple[Correction, ...] = ()
     readings: tuple[Reading, ...] = ()
+    inverters: tuple[Inverter, ...] = ()

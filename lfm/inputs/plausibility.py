@@ -7,6 +7,7 @@ import pandas as pd
 
 from lfm.arrays import Floats, Ints
 from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
+from lfm.inputs.network.powers import injection_sign
 from lfm.inputs.network.ratings import Ratings
 from lfm.inputs.suite import Suite
 from lfm.inputs.tables.table import Table, Texts
@@ -55,7 +56,7 @@ def _expect_within_ratings(suite: Suite, forecast: Located, ratings: Ratings, un
     """Each element against the branches at its bus, then each section's sum against what feeds it."""
     buses, values = forecast.elements["bus"], forecast.values
     section = ratings.section[buses].to_numpy()
-    demand = values * np.where(forecast.elements["element"] == "sgen", -1, 1)
+    demand = -values * injection_sign(forecast.elements)
     sums = pd.DataFrame(demand.T).groupby(section).sum().to_numpy().T
     # The largest element stands for its section.
     largest = pd.Series(np.abs(values).max(axis=0)).groupby(section).idxmax().to_numpy()

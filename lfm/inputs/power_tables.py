@@ -15,7 +15,7 @@ from lfm.inputs import quantiles
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.matching import AMBIGUOUS, LABEL, UNKNOWN, Matcher
 from lfm.inputs.model import Quantiles
-from lfm.inputs.network.grid_model import FORECAST_ELEMENTS
+from lfm.inputs.network.powers import FORECAST_ELEMENTS, OPTIONAL_ELEMENTS
 from lfm.inputs.quantiles import MEDIAN, QuantileColumn, quantile_columns
 from lfm.inputs.tables import headers
 from lfm.inputs.tables.headers import Header, names, parse_header
@@ -215,7 +215,7 @@ def read_long(table: Table, wanted: Wanted) -> Columns:
     keys = table.text(key)
     if (index := table.find(_INDEX)) is not None and {text.lower() for text in set(keys)} <= {
         *FORECAST_ELEMENTS,
-        "gen",
+        *OPTIONAL_ELEMENTS,
     }:
         keys = keys + "_" + table.text(index)
     elif table.headers[key].whole == "load":
@@ -293,7 +293,7 @@ def _check_references(
     elements, rules = wanted.elements, wanted.rules
     found = np.array([element for element, _ in matches], dtype=float)
     texts, live = [header.text for header in given], elements[elements["in_service"]]
-    covered = np.where(live.index.isin(found), 1.0, np.nan)
+    covered = np.where(live.index.isin(found) | live["element"].isin(OPTIONAL_ELEMENTS), 1.0, np.nan)
     needs_all = rules.missing == "reject" and not wanted.gaps
     # A stray column is harmless, unless it may be the misspelt name of an element that then takes the network's value.
     harmless = np.array([not LABEL.fullmatch(header.stem) for header in given], dtype=bool)

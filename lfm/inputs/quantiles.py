@@ -9,6 +9,7 @@ import numpy as np
 from lfm.arrays import Floats, Ints
 from lfm.inputs.findings import Findings, listed, refuse
 from lfm.inputs.model import Quantiles
+from lfm.inputs.network.powers import GENERATING
 from lfm.inputs.plausibility import Located
 from lfm.inputs.tables.headers import Header, parse_header
 from lfm.inputs.tables.table import Table
@@ -106,7 +107,7 @@ def as_injections(table: Table, read: Quantiles, forecast: Located) -> Quantiles
     if expected_mw and (ratio := np.abs(read.injection_mw[given]).sum() / expected_mw) > _IMPOSSIBLE_RATIO:
         refuse(f"the quantiles are {ratio:,.0f} times the forecast; is their unit right?", table.file, table.header_row)
     values_mw = _uncrossed(table, read, forecast)
-    is_generator = (forecast.elements["element"] == "sgen").to_numpy()
+    is_generator = forecast.elements["element"].isin(GENERATING).to_numpy()
     mirrored = (1 - read.levels).round(9)
     levels = np.unique([*(read.levels if is_generator.any() else ()), *(() if is_generator.all() else mirrored)])
     injection_mw = np.full((len(levels), *forecast.values.shape), np.nan)

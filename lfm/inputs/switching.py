@@ -15,6 +15,7 @@ from lfm.inputs.network.faults import faults as value_faults
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.regulators import tap_fault
 from lfm.inputs.network.stand_ins import with_stand_ins
+from lfm.inputs.network.tap_steps import tap_range, tap_table
 from lfm.inputs.tables import numbers
 from lfm.inputs.tables.headers import Header, names, parse_header, words
 from lfm.inputs.tables.layout import TIME_NAMES, Layout
@@ -218,5 +219,7 @@ def _fault(
         return None if value in (0, 1) else f"{quoted(text)} is neither true nor false"
     if fault := tap_fault(grid.net, element, index):
         return fault
-    low, high = sorted(grid.net[element].loc[index, ["tap_min", "tap_max"]])
+    if (table := tap_table(grid.net, element, index)) is not None and value not in set(table["step"]):
+        return f"{quoted(text)} is not a step of the tap table of {element} {index}"
+    low, high = tap_range(grid.net, element, index)
     return None if low <= value <= high and value % 1 == 0 else f"{quoted(text)} is not a tap from {low:g} to {high:g}"

@@ -58,7 +58,7 @@ def _reading_row(reading: Reading) -> dict[str, Any]:
 
 def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_losses_mw: Floats) -> Tables:
     inputs, is_line = grid.inputs, (grid.assets["element"] == "line").to_numpy()
-    is_load = (inputs.elements["element"] == "load").to_numpy()
+    is_load = inputs.elements["element"].isin(["load", "motor", "asymmetric_load"]).to_numpy()
     (in_service,) = np.nonzero(inputs.net.bus["in_service"].to_numpy())
     by_bus = {"vm_pu": state.vm_pu, "min_pu": limits.min_pu, "max_pu": limits.max_pu}
     regulated = pd.DataFrame([key[:2] for key in grid.tap_changers.keys], columns=_ASSET)

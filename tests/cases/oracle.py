@@ -11,7 +11,7 @@ import pandapower as pp
 from scipy.optimize import minimize
 
 
-def plain_runpp(inputs, step, injections_mw=(), net=None):
+def plain_runpp(inputs, step, injections_mw=(), net=None, **options):
     """The network after `runpp`, with (bus, MW) pairs added as generators."""
     net = net or copy.deepcopy(inputs.net)
     for element, sign in (("load", -1), ("sgen", 1), ("storage", -1)):
@@ -27,8 +27,22 @@ def plain_runpp(inputs, step, injections_mw=(), net=None):
     if len(injections_mw):
         buses, powers = zip(*injections_mw, strict=True)
         pp.create_sgens(net, list(buses), list(powers), name="bought")
-    pp.runpp(net, numba=False, tolerance_mva=1e-10 if len(net.bus) < 40 else 1e-8, max_iteration=40)
+    _runpp_load_by_load(net, tolerance_mva=1e-10 if len(net.bus) < 40 else 1e-8, max_iteration=40, **options)
     return net
+
+
+def _runpp_load_by_load(net, **options):
+    """pandapower would scale all power at a bus by its loads' voltage shares, so each load is set until it fits."""
+    nominal, load = net.load[["p_mw", "q_mvar"]].copy(), net.load
+    for _ in range(100):
+        pp.runpp(net, numba=False, voltage_depend_loads=False, **options)
+        vm, before = net.res_bus.vm_pu[load.bus].fillna(1).to_numpy(), load[["p_mw", "q_mvar"]].to_numpy()
+        for column in nominal:
+            z, i = (load[f"const_{kind}_{column[0]}_percent"] / 100 for kind in "zi")
+            load[column] = nominal[column] * (1 + z * (vm**2 - 1) + i * (vm - 1))
+        if np.allclose(load[["p_mw", "q_mvar"]], before, rtol=0, atol=1e-10):
+            return
+    raise AssertionError("the voltage-dependent loads do not come to rest")
 
 
 def injections(offers, accepted_kw, step):

@@ -13,7 +13,7 @@ from tests.inputs.town import DAY, errors
 
 
 def assets(content, found=None):
-    return read_assets(town.source("assets", content), town.grid(), found or town.findings())
+    return read_assets(town.source("assets", content), town.grid(), found or town.findings())[:2]
 
 
 def zones(content, found=None):

@@ -169,7 +169,7 @@ def test_what_is_assumed_is_warned_about_by_name():
     net.line.loc[0, ["type", "max_i_ka"]] = None, np.nan
     net.trafo.loc[0, ["tap_changer_type", "tap_pos"]] = None, 2
     pp.set_user_pf_options(net, trafo_loading="power")
-    pp.create_gen(net, 2, 0.1)
+    pp.create_gen(net, 2, 0.1, reactive_capability_curve=True)
     pp.create_svc(net, 2, 1, -10, 1.0, 140, in_service=False)
     assert read(net, found).net.user_pf_options == {}
     for words in (
@@ -177,7 +177,7 @@ def test_what_is_assumed_is_warned_about_by_name():
         "\"ol\": line 0 ('Long cable')",
         "max_i_ka",
         "tap_changer_type: trafo 0 ('Primary')",
-        "gen 0",
+        "at every power: gen 0",
     ):
         assert words in town.warnings(found)
 

@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.inputs.model import DayInputs
+from lfm.inputs.network.powers import GENERATING
 from lfm.settings import Risk
 from lfm.summary import ErrorSource
 
-_GENERATORS = ("sgen", "gen", "asymmetric_sgen")
 _PROBES = 16
 _LEAST_KNOWN_SHARE = 0.5  # of an element's past values, for its history to count
 
@@ -31,7 +31,7 @@ class Draws:
 class ErrorModel:
     def __init__(self, inputs: DayInputs) -> None:
         self.inputs, risk = inputs, inputs.settings.risk
-        self.is_generator = inputs.elements["element"].isin(_GENERATORS).to_numpy()
+        self.is_generator = inputs.elements["element"].isin(GENERATING).to_numpy()
         self.common = self._by_kind(risk.common_error_percent, risk.generator_common_error_percent)
         self.own = self._by_kind(risk.own_error_percent, risk.generator_own_error_percent)
 

@@ -130,7 +130,11 @@ def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
     if controllers is None or not len(controllers):
         return net, []
     objects = controllers["object" if "object" in controllers else "controller"]
-    return net, [item for item in objects[controllers["in_service"].astype(bool)] if isinstance(item, Described)]
+    acting = [item for item in objects[controllers["in_service"].astype(bool)] if isinstance(item, Described)]
+    for values in (item.attributes for item in acting if item.kind == "CharacteristicControl"):
+        if curves is not None and isinstance(values, dict):
+            values["characteristic"] = curves["object"].get(values.get("characteristic_index"))
+    return net, acting
 
 
 def _convert_format(net: Any) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lfm.inputs.findings import Findings, listed
 from lfm.inputs.model import Regulator
+from lfm.inputs.network.inverters import drives_inverters
 from lfm.inputs.network.review import has_tap_changer
 from lfm.inputs.network.serialised import Described
+from lfm.inputs.network.tap_steps import tap_direction, tap_range, tap_step_pu, tap_table
 
 _TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 _OLD_NAMES = {"tid": "element_index", "trafotable": "element", "u_set": "vm_set_pu"}
@@ -20,10 +21,12 @@ SET_POINT_RANGE_PU = (0.8, 1.2)
 
 def tap_fault(net: Any, element: str, index: int) -> str | None:
     """Why this transformer's tap cannot change its voltage, if so."""
-    trafo = net[element].loc[[index]]
-    if not has_tap_changer(trafo).all():
+    trafo, table = net[element].loc[[index]], tap_table(net, element, index)
+    if table is None and not has_tap_changer(trafo).all():
         return f'{element} {index} has no tap_changer_type, so its tap does nothing; set it to "Ratio" in the network'
-    needed = ("tap_side", "tap_pos", "tap_neutral", "tap_min", "tap_max")
+    if table is None and (trafo["tap_changer_type"] == "Tabular").all():
+        return f"{element} {index} has a Tabular tap changer but no tap_dependency_table, so its tap does nothing"
+    needed = ("tap_side", "tap_pos", *(("tap_neutral", "tap_min", "tap_max") if table is None else ()))
     if missing := [column for column in needed if column not in trafo or trafo[column].isna().all()]:
         return f"{element} {index} has no {listed(missing)} in the network"
     return None
@@ -32,12 +35,14 @@ def tap_fault(net: Any, element: str, index: int) -> str | None:
 def regulation_fault(net: Any, element: str, index: int) -> str | None:
     if fault := tap_fault(net, element, index):
         return fault
-    return None if tap_step_pu(net, element, index) > 0 else f"{element} {index} has no tap_step_percent in the network"
-
-
-def tap_step_pu(net: Any, element: str, index: int) -> float:
-    step = net[element].loc[index].get("tap_step_percent")
-    return 0.0 if pd.isna(step) else abs(float(step)) / 100
+    if (table := tap_table(net, element, index)) is not None:
+        low, high = tap_range(net, element, index)
+        positions = {net[element].at[index, "tap_pos"], *([] if table.empty else np.arange(low, high + 1))}
+        if gaps := sorted(positions - set(table["step"])):
+            return f"the tap table of {element} {index} has no step {listed(f'{step:g}' for step in gaps)}"
+    elif not tap_step_pu(net, element, index) > 0:
+        return f"{element} {index} has no tap_step_percent in the network"
+    return None if tap_direction(net, element, index) else f"the tap of {element} {index} shifts only the phase"
 
 
 def default_dead_band_pu(net: Any, element: str, index: int) -> float:
@@ -48,9 +53,11 @@ def default_dead_band_pu(net: Any, element: str, index: int) -> float:
 def from_controllers(
     net: Any, controllers: Sequence[Described], file: str, findings: Findings
 ) -> tuple[Regulator, ...]:
-    if others := Counter(item.kind for item in controllers if item.kind not in _TAP_CONTROLLERS):
+    idle = (item for item in controllers if item.kind not in _TAP_CONTROLLERS and not drives_inverters(item))
+    if others := Counter(item.kind for item in idle):
         kinds = listed(f"{kind} ({count})" for kind, count in others.items())
-        findings.add("warning", f"only tap controllers are modelled; these controllers do not act: {kinds}", file)
+        modelled = "only tap controllers and inverters' curves are modelled"
+        findings.add("warning", f"{modelled}; these controllers do not act: {kinds}", file)
     regulators: dict[tuple[str, int], Regulator] = {}
     for controller in controllers:
         if controller.kind in _TAP_CONTROLLERS:

@@ -24,7 +24,6 @@ _NOT_MODELLED = {
         "DC parts",
     ),
 }
-_KEPT_CONSTANT = ("gen", "motor", "asymmetric_load", "asymmetric_sgen")
 # What pandapower itself takes for a column that a file leaves out.
 _DEFAULTS: dict[str, dict[str, Any]] = {"line": {"type": None}, "gen": {"slack": False}}
 # Larger whole numbers do not survive being read as decimals.
@@ -212,8 +211,9 @@ def _warn(net: Any, file: str, findings: Findings) -> None:
                 frame[moved & ~has_tap_changer(frame)],
                 "a tap_pos off neutral does nothing without a tap_changer_type",
             )
-    for element in _KEPT_CONSTANT:
-        note(element, in_service(net, element), "these have no forecast and keep the network's power all day")
+    if "reactive_capability_curve" in (gens := in_service(net, "gen")):
+        message = "a reactive capability curve is not read; min_q_mvar and max_q_mvar hold at every power"
+        note("gen", gens[gens["reactive_capability_curve"].isin((True,))], message)
     for element in ("asymmetric_load", "asymmetric_sgen"):
         note(element, in_service(net, element), "the power flow is balanced, so the phases are summed")
 
