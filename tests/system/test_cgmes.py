@@ -1,7 +1,12 @@
 import os
+import shutil
 
 import pytest
+from typer.testing import CliRunner
 
+import lfm
+from flows.cli.main import build_app
+from lfm.audit import replay
 from lfm.grid.assets import asset_table
 from lfm.inputs.area import missing_inputs, read_area
 from lfm.inputs.digest import digest_of_files
@@ -153,3 +158,15 @@ def test_the_digest_of_a_folder_follows_its_content_only(tmp_path):
     assert missing_inputs(area, DATE) == [] and digest_of_files(area, DATE) == before
     state.write_text(state.read_text().replace(">0.3<", ">0.4<"))
     assert digest_of_files(area, DATE) not in (before, None)
+
+
+def test_a_run_on_a_folder_replays_without_it(tmp_path):
+    folder = tmp_path / "model"
+    folder.mkdir()
+    for name, text in model_of_town().documents().items():
+        (folder / name).write_text(text)
+    arguments = ["init", *map(str, folder.iterdir()), str(tmp_path / "area"), "--slack", "infeed"]
+    assert CliRunner().invoke(build_app(), arguments).exit_code == 0
+    summary = lfm.run_day(tmp_path / "area/area.toml", overrides=["inputs.network=../model"], home=tmp_path / "store")
+    shutil.rmtree(folder)
+    assert summary.cleared and replay(lfm.Store(tmp_path / "store"), summary.run_id).passed

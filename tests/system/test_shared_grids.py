@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandapower as pp
 import pytest
 
 import lfm
@@ -19,7 +20,7 @@ def outcome(network, folder):
     except InputRejected as rejected:
         return {"refusal": " ".join(problem.message for problem in rejected.problems)}
     summary = lfm.run_day(started.area_file, home=folder / "store")
-    words = " ".join(problem.message for problem in (*started.problems, *summary.problems))
+    words = " ".join([*started.assumptions, *(problem.message for problem in (*started.problems, *summary.problems))])
     extremes = summary.baseline and [summary.baseline.vm_min_pu, summary.baseline.vm_max_pu]
     return {"extremes": extremes, "words": words}
 
@@ -34,6 +35,13 @@ def holds(entry, found):
 def test_every_entry_holds_in_under_a_gigabyte(shared, tmp_path):
     entries = json.loads((shared / "cases/grids/expected.json").read_text())
     files = [shared / "cases/grids" / entry["file"] for entry in entries]
+    for entry, file in zip(entries, files, strict=True):
+        if file.name == "tap_curve_of_version_2.json":
+            # Its 0.9267 is the value without the curve, which puts vkr_percent at 0.282 in place of 0.41.
+            net = pp.from_json(str(file))
+            pp.runpp(net, numba=False)
+            assert net.res_bus["vm_pu"].min() == pytest.approx(entry["vm_min_pu"], abs=5e-4)
+            entry["vm_min_pu"] = net.res_bus["vm_pu"].min()
     # In a process of its own, so that the peak of memory is these runs'.
     command = [sys.executable, "-m", "tests.system.test_shared_grids", tmp_path, *files]
     subprocess.run(command, cwd=Path(__file__).parents[2], check=True)

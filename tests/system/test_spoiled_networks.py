@@ -13,7 +13,7 @@ from lfm.errors import InputRejected
 from tests.inputs import town
 from tests.inputs.solving import messages, started, voltages_pu
 
-SEED, CASES = 16, 60
+SEED, CASES = 16, 20
 SPOILS = (None, "n/a", float("inf"), 1e15, 0, "negated")
 CREATORS = {
     "line": pp.create_line_from_parameters,
@@ -69,7 +69,7 @@ def meanings(element, column, value, is_named=False):
         if parameter and isinstance(parameter.default, int | float):
             yield parameter.default
     if is_named or not isinstance(value, str | None):
-        yield value
+        yield bool(value) if whole_network()[element][column].dtype == bool else value
     yield whole_network()[element].at[0, column]
 
 

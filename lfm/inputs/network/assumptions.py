@@ -1,14 +1,18 @@
 """What the pipeline takes for granted about each kind of asset in a network, in plain words."""
 
+from lfm.inputs.network.faults import numbers
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.network.review import in_service
 from lfm.settings import Settings
+
+_BRANCHES = ("line", "trafo", "trafo3w")
 
 
 def assumptions(grid: GridModel, settings: Settings) -> tuple[str, ...]:
     """One line for each kind that the network holds in service."""
     net, thermal, cables = grid.net, settings.transformers, settings.cables
     trafos, lines = in_service(net, "trafo"), in_service(net, "line")
+    buses = in_service(net, "bus")
     secondary = trafos[trafos["vn_lv_kv"] < 1]
     overhead = int((lines["type"] == "ol").sum())
     ageing = (
@@ -60,6 +64,16 @@ def assumptions(grid: GridModel, settings: Settings) -> tuple[str, ...]:
             "Buses",
             count("bus"),
             f"each should stay within {settings.voltage.min_pu:g} to {settings.voltage.max_pu:g} pu",
+        ),
+        (
+            "Buses with their own min_vm_pu or max_vm_pu",
+            int(((numbers(buses, "min_vm_pu") > 0) | (numbers(buses, "max_vm_pu") < 2)).sum()),
+            "it holds too, while limits.from_network is true",
+        ),
+        (
+            "Lines and transformers with their own max_loading_percent",
+            sum(int((numbers(in_service(net, kind), "max_loading_percent") > 0).sum()) for kind in _BRANCHES),
+            "it holds too, while limits.from_network is true",
         ),
     )
     return tuple(f"{kind} ({number:,}): {assumed}." for kind, number, assumed in kinds if number > 0)

@@ -53,6 +53,8 @@ def numbers(frame: pd.DataFrame, column: str) -> pd.Series:
     """NaN for text, and for a column that is left out."""
     if column not in frame:
         return pd.Series(np.nan, frame.index)
+    if frame[column].dtype == float:
+        return frame[column].copy()
     return pd.Series(pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan), frame.index)
 
 
@@ -75,9 +77,9 @@ def _shown(frame: pd.DataFrame, index: int, column: str) -> str:
 
 def _single_values(net: Any, element: str, frame: pd.DataFrame) -> Iterator[Rule]:
     for column, allowed in NUMBERS[element].items():
-        wrong = ~numbers(frame, column).between(allowed.low, allowed.high)
-        may_be_empty = allowed.optional or allowed.default is not None
-        yield column, wrong & ~(is_empty(frame, column) & may_be_empty), allowed.words
+        if column in frame and not (possible := numbers(frame, column).between(allowed.low, allowed.high)).all():
+            may_be_empty = allowed.optional or allowed.default is not None
+            yield column, ~possible & ~(is_empty(frame, column) & may_be_empty), allowed.words
 
 
 def _relations(net: Any, element: str, frame: pd.DataFrame) -> Iterator[Rule]:

@@ -140,14 +140,16 @@ def _settle_numbers(net: Any, file: str, findings: Findings) -> None:
         for column in (*BUSES.get(element, ()), *(("element",) if element == "switch" else ())):
             frame[column] = numbers(frame, column).astype(np.int64)
         for column, number in columns.items():
-            if number.default is not None:
-                if column in frame and not column.startswith("leakage"):
-                    blank = in_service(net, element).filter(frame.index[is_empty(frame, column)], axis=0)
+            if column not in frame:
+                if number.default is not None:
+                    frame[column] = float(number.default)
+            elif frame[column].dtype != float or (number.default is not None and frame[column].hasnans):
+                values = numbers(frame, column)
+                frame[column] = values if number.default is None else values.fillna(number.default)
+                # pandapower itself leaves a leakage ratio empty where only another transformer has one.
+                if number.default is not None and values.hasnans and not column.startswith("leakage"):
+                    blank = in_service(net, element).filter(frame.index[values.isna()], axis=0)
                     warn_of(findings, file, element, blank, f"an empty {column} is taken as {number.default:g}")
-                if column in frame or not column.startswith("leakage"):
-                    frame[column] = numbers(frame, column).fillna(number.default)
-            elif column in frame:
-                frame[column] = numbers(frame, column)
     net.shunt["vn_kv"] = numbers(net.shunt, "vn_kv").fillna(bus_kv(net, net.shunt["bus"]))
 
 
