@@ -49,7 +49,7 @@ def test_it_holds_overload_limits_behind_phase_shifts_and_planned_taps():
 
 def test_the_networks_own_costs_limits_generators_and_wards_do_not_move():
     net = chain([1.0, 0.7, 0.7])
-    pp.create_gen(net, 1, 0.4, 0.985, scaling=0.5, controllable=True, min_p_mw=0, max_p_mw=5, max_q_mvar=0.01)
+    pp.create_gen(net, 1, 0.4, 0.985, scaling=0.5, controllable=True, min_p_mw=0, max_p_mw=5, max_q_mvar=5)
     pp.create_xward(net, 2, 0.1, 0.02, 0.05, 0.0, 1.0, 40.0, 0.96)
     pp.create_impedance(net, 0, 1, 0.003, 0.002, sn_mva=0.01, bf_pu=2.0)
     pp.create_poly_cost(net, 0, "ext_grid", 500)
