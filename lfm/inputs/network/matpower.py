@@ -48,7 +48,7 @@ def convert_matpower(source: Source, text: str | None) -> dict[str, Any]:
 
 def _read_case(source: Source, text: str | None) -> dict[str, Any]:
     if text is not None and find_spec("matpowercaseframes") is None:
-        refuse('reading a MATPOWER .m file needs: pip install "lfm-pipeline[matpower]"', source.name)
+        refuse("reading a .m file needs lfm's matpower extra, or: pip install matpowercaseframes", source.name)
     if text is not None and (change := _CHANGE_BY_CODE.search(text)):
         message = f"the case changes its tables by code, which is not run: {quoted(change[0].strip())}"
         row = text.count("\n", 0, change.start()) + 1

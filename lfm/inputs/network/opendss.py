@@ -24,7 +24,7 @@ _NOTABLE_PU, _TOO_FAR_PU = 1e-3, 0.02
 
 def convert_opendss(text: str, file: str, findings: Findings) -> dict[str, Any]:
     if find_spec("opendssdirect") is None:
-        refuse('reading an OpenDSS circuit needs: pip install "lfm-pipeline[opendss]"', file)
+        refuse("reading an OpenDSS circuit needs lfm's opendss extra, or: pip install opendssdirect.py", file)
     from pandapower.converter.opendss import from_dss
 
     commands, dss = list(circuit_commands(text, file)), from_dss.dss
