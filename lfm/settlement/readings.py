@@ -59,6 +59,7 @@ def read_metering(
     files: Files,
     grid: Places | None = None,
     run_readings: Sequence[Reading] = (),
+    needs_baseline: bool = True,
 ) -> Metering:
     """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`.
 
@@ -67,8 +68,12 @@ def read_metering(
     source, findings = read_source("metering", path), Findings(files, readings=list(run_readings))
     known = frozenset().union(*_PLACES.values(), *_COLUMNS.values())
     table = read_table(source, findings, lambda header: is_time(header) or header.named(known), set(places.provider))
-    provider, *columns = table.require({name: table.find(aliases) for name, aliases in _COLUMNS.items()}, _EXAMPLE)
-    table = table.using({"provider": provider, "baseline": columns[0], "metered": columns[1]})
+    found = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
+    if found["baseline_kw"] is None and not needs_baseline:
+        del found["baseline_kw"]
+    provider, *columns = table.require(found, _EXAMPLE)
+    powers = [name.removesuffix("_kw") for name in found if name != "provider"]
+    table = table.using({"provider": provider, **dict(zip(powers, columns, strict=True))})
     table = table.using({name: table.find(aliases) for name, aliases in _PLACES.items()})
     units = [column_unit(table, position, POWER | ENERGY, None) for position in columns]
     providers = _providers(table, provider, set(places.provider))
@@ -78,7 +83,7 @@ def read_metering(
     ask_about_feeding_in(table, table.unused(times.layout.positions))
     _warn_of_ends_elsewhere(table, times, day)
     series = read_series(table, day, columns, times, keys, gaps=True)
-    note_reading(table, {"baseline": units[0], "metered": units[1]}, times, day)
+    note_reading(table, dict(zip(powers, units, strict=True)), times, day)
 
     in_kw = {unit: factor / POWER["kw"] for unit, factor in POWER.items()}
     in_kw |= {unit: factor / ENERGY["kwh"] * 60 / series.minutes for unit, factor in ENERGY.items()}
@@ -90,7 +95,8 @@ def read_metering(
         for at, key in enumerate(series.keys)
         for step in np.flatnonzero(~np.isnan(values[:, at]).all(axis=1))
     ]
-    readings = pd.DataFrame(rows, columns=["provider", "bus", "step", "baseline_kw", "metered_kw", "row"])
+    readings = pd.DataFrame(rows, columns=["provider", "bus", "step", *(f"{name}_kw" for name in powers), "row"])
+    readings = readings.reindex(columns=["provider", "bus", "step", "baseline_kw", "metered_kw", "row"])
     twice = readings[readings.bus.isna() & readings.duplicated(["provider", "step"], keep=False)]
     for reading in twice.head(1).itertuples():
         message = f"{quoted(reading.provider)} has readings with and without a bus in {day.describe(reading.step)}"

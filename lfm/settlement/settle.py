@@ -11,9 +11,11 @@ from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.inputs.offers import Places
 from lfm.settlement import rule
+from lfm.settlement.baselines import metered_places, needs_declared, with_baselines, with_sources
 from lfm.settlement.conventions import files_of, readings_of
 from lfm.settlement.order_files import require_binding, stored_orders
 from lfm.settlement.readings import read_metering
+from lfm.settlement.stored_readings import adds_readings
 from lfm.settlement.versions import add_version, read_lines, versions_of
 from lfm.store import RunView, Store, database
 
@@ -83,11 +85,12 @@ def settle(
     with store.open(run_id) as view:
         day = DeliveryDay(view.info["date"], view.info["timezone"], view.info["step_minutes"])
         penalty = float(view.settings["settlement"]["penalty_eur_per_mwh"])
-        offers = view.query("SELECT DISTINCT provider, bus FROM dispatch")
+        offers, needs_baseline = metered_places(view), needs_declared(view)
         files, run_readings = files_of(view, overrides), readings_of(view)
         grid = _places(view, offers)
-    metering = read_metering(metered, day, offers, files, grid, run_readings)
-    lines = rule.settle(orders, metering.readings, penalty, day.step_minutes)
+    metering = read_metering(metered, day, offers, files, grid, run_readings, needs_baseline=needs_baseline)
+    based = with_baselines(store, run_id, metering.readings, metered.name)
+    lines = with_sources(rule.settle(orders, based.readings, penalty, day.step_minutes), based.readings)
 
     with store.ledger.lock(), database.connect() as connection:
         require_binding(store, store.find(run_id))
@@ -95,10 +98,14 @@ def settle(
         earlier = read_lines(store, history[-1], connection) if history else None
         readings = ["baseline_kw", "metered_kw", "net_cents"]
         is_new = earlier is None or not earlier[readings].equals(lines[readings])
+        is_new = is_new or adds_readings(store, history[-1], based.readings, connection)
         entry = history[-1] if history and not is_new else None
-        entry = entry or add_version(store, run_id, lines, (metered.name, metering.content), penalty, reason)
+        entry = entry or add_version(
+            store, run_id, lines, (metered.name, metering.content), penalty, reason, based.readings
+        )
 
-    problems = [*metering.problems, *_missing(lines, day, metered.name), *_implausible(lines, metered.name)]
+    problems = [*metering.problems, *based.problems]
+    problems += [*_missing(lines, day, metered.name), *_implausible(lines, metered.name)]
     if earlier is not None and (lost := int(((earlier.status == "settled") & (lines.status == "missing")).sum())):
         message = f"{lost} of the orders that version {history[-1].version} settled have no reading in this file"
         problems.append(Problem("warning", f"{message}; a correction must hold all the day's readings", metered.name))

@@ -23,7 +23,13 @@ def read_lines(store: Store, entry: Settlement, connection: database.Connection)
 
 
 def add_version(
-    store: Store, run_id: str, lines: pd.DataFrame, source: tuple[str, bytes], penalty: float, reason: str | None
+    store: Store,
+    run_id: str,
+    lines: pd.DataFrame,
+    source: tuple[str, bytes],
+    penalty: float,
+    reason: str | None,
+    readings: pd.DataFrame,
 ) -> Settlement:
     """Seal the next version, with the name and bytes of its metering file. The caller holds the ledger's lock."""
     version = len(versions_of(store, run_id)) + 1
@@ -36,5 +42,5 @@ def add_version(
         net_cents=int(lines.net_cents.sum()),
         missing=int((lines.status == "missing").sum()),
     )
-    tables = {"settlement_lines": lines, "settlement_sources": source_row(*source)}
+    tables = {"settlement_lines": lines, "settlement_sources": source_row(*source), "settlement_readings": readings}
     return seal_version(store.ledger, entry, SETTLEMENT_FILE, tables)

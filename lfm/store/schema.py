@@ -30,6 +30,9 @@ TABLES = {
     "offers": f"{_OFFER}, p_max_kw DOUBLE, price_eur_per_mwh DOUBLE, {_OFFER_TERMS}",
     "resources": "provider VARCHAR, kind VARCHAR, energy_kwh DOUBLE, payback_hours DOUBLE, payback_ratio DOUBLE, "
     "capacity_kwh DOUBLE, efficiency DOUBLE, initial_kwh DOUBLE, final_kwh DOUBLE, rebound_kw DOUBLE",
+    # `baseline` is the provider's method. A nomination without a bus is for all the provider's buses together.
+    "register": "provider VARCHAR, bus BIGINT, max_up_kw DOUBLE, max_down_kw DOUBLE, baseline VARCHAR",
+    "nominations": "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, baseline_kw DOUBLE",
     # x and y are NULL where the network has no coordinates. `links` is every connection, closed bus-bus switches too.
     "buses": "bus BIGINT, name VARCHAR, vn_kv DOUBLE, x DOUBLE, y DOUBLE, is_slack BOOLEAN",
     "links": f"{_ASSET}, from_bus BIGINT, to_bus BIGINT, is_open BOOLEAN",
@@ -108,7 +111,12 @@ RUN_FILE = TABLES | RUN_TABLES
 SETTLEMENT_FILE = {
     "settlement_lines": f"version INTEGER, {_OFFER}, offer_id VARCHAR, ordered_kw DOUBLE, price_eur_per_mwh DOUBLE, "
     "baseline_kw DOUBLE, metered_kw DOUBLE, delivered_kw DOUBLE, deficiency_kw DOUBLE, status VARCHAR, "
-    "payment_cents BIGINT, penalty_cents BIGINT, net_cents BIGINT",
+    "payment_cents BIGINT, penalty_cents BIGINT, net_cents BIGINT, baseline_source VARCHAR",
+    # Every reading of the day. `declared_kw` is the meter file's baseline, and `baseline_kw` the one that counts.
+    # `capacity_kw` is what the baseline's error is measured against; NULL in a step with orders.
+    "settlement_readings": "version INTEGER, step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, "
+    "metered_kw DOUBLE, declared_kw DOUBLE, baseline_kw DOUBLE, baseline_source VARCHAR, like_days VARCHAR, "
+    "capacity_kw DOUBLE",
     "settlement_sources": "version INTEGER, name VARCHAR, sha256 VARCHAR, content BLOB",
 }
 
