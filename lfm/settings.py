@@ -270,6 +270,25 @@ class Clearing(Section):
     time_limit_seconds: float = Field(default=900.0, gt=0)
 
 
+class Orders(Section):
+    """A size of 0 is no rule."""
+
+    least_kw: float = Field(default=0.0, ge=0)
+    step_kw: float = Field(default=0.0, ge=0)
+    share_ties: bool = True
+
+    @field_validator("least_kw", "step_kw")
+    @classmethod
+    def _at_least_a_watt(cls, size_kw: float) -> float:
+        if round(size_kw, 3) != size_kw:
+            raise ValueError("must be a whole number of watts")
+        return size_kw
+
+    @property
+    def has_sizes(self) -> bool:
+        return bool(self.least_kw or self.step_kw)
+
+
 class Static(Section):
     forecast_error_percent: float = Field(default=0.0, ge=0, le=100)
     request_price_eur_per_mwh: float | None = None
@@ -320,6 +339,7 @@ class Settings(Section):
     transformers: Transformers = Field(default_factory=Transformers)
     cables: Cables = Field(default_factory=Cables)
     clearing: Clearing = Field(default_factory=Clearing)
+    orders: Orders = Field(default_factory=Orders)
     static: Static = Field(default_factory=Static)
     approval: Approval = Field(default_factory=Approval)
     settlement: Settlement = Field(default_factory=Settlement)

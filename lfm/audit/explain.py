@@ -30,6 +30,7 @@ _CONSTRAINTS = {
     "payback": "Load that is shifted must be paid back within its window, so both steps are judged together.",
     "battery": "The battery's capacity, efficiency and final charge tie this step to its other steps.",
     "one_direction": "A resource cannot run up and down in the same step.",
+    "order_size": "Orders have a least size or a step, and the volume was rounded to fit.",
     "unsupplied": "The bus has no supply in this step, so nothing can be delivered there.",
     "tap_change": "Going further would move a transformer's tap, and the grid would be worse off.",
     "not_settled": "The clearing stopped before it had settled, so price and value need not agree here.",

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lfm.arrays import Flags, Floats
+from lfm.dso.valuation import Valuer
 from lfm.errors import Problem
 from lfm.grid.sensitivities import Sensitivities
 from lfm.grid.state import GridState
@@ -49,6 +50,8 @@ class Outcome:
     settled: bool = True
     limit_reached: Literal["rounds", "nodes", "time"] | None = None
     problems: tuple[Problem, ...] = ()
+    tightened: Valuer | None = None  # the limits with their margins, where the clearing kept to those
+    unrounded_kw: Floats | None = None  # before the orders' sizes; the marginal values are those there
 
 
 def predict_vm_pu(sensitivities: Sensitivities, dispatch_mw: Floats) -> Floats:

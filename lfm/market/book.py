@@ -11,6 +11,7 @@ from lfm.arrays import Flags, Floats, Ints
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
 from lfm.market.offers import OFFER_COLUMNS, Resource
+from lfm.settings import Orders
 
 _TERMS = [
     "step",
@@ -24,14 +25,25 @@ _TERMS = [
     "exclusive_group",
 ]
 _ROUNDING_KW = 1e-6
+AS_CLEARED = Orders(share_ties=False)
 
 
 class Book:
-    """The order of the rows given never changes a result. Nothing can be accepted where a place is unsupplied."""
+    """The order of the rows given never changes a result. Nothing can be accepted where a place is unsupplied.
+
+    `max_kw` is each offer's largest order of an allowed size, so that no clearing counts on more.
+    """
 
     def __init__(
-        self, offers: pd.DataFrame, resources: Sequence[Resource], day: DeliveryDay, buses: Ints, supplied: Flags
+        self,
+        offers: pd.DataFrame,
+        resources: Sequence[Resource],
+        day: DeliveryDay,
+        buses: Ints,
+        supplied: Flags,
+        orders: Orders = AS_CLEARED,
     ) -> None:
+        self.orders = orders
         self.day, self.shape = day, supplied.shape
         self.resources = tuple(sorted(resources, key=lambda resource: resource.provider))
         offers = _with_rebound(offers[list(OFFER_COLUMNS)], self.resources, day.steps).astype(OFFER_COLUMNS)
@@ -42,7 +54,7 @@ class Book:
             raise InputRejected(Problem("error", f"the request takes no offers at bus {bus}") for bus in unknown)
         self.sign = np.where(offers["direction"] == "up", 1.0, -1.0)
         self.supplied = supplied[self.step, self.place]
-        self.max_kw = offers["p_max_kw"].to_numpy() * self.supplied
+        self.max_kw = _largest_order_kw(offers, orders) * self.supplied
         self.price_eur_per_kw = offers["price_eur_per_mwh"].to_numpy() * day.step_hours / 1000
         self.cells, self.cell = np.unique(self.step * len(buses) + self.place, return_inverse=True)
 
@@ -85,6 +97,13 @@ class Book:
         return self._has_terms | (self.one_way_sets >= 0)
 
     @cached_property
+    def ties(self) -> Ints:
+        """One number for the offers of a cell that have the same direction and price."""
+        starts = np.ones(len(self), dtype=bool)
+        starts[1:] = (np.diff(self.cell) != 0) | (np.diff(self.sign) != 0) | (np.diff(self.price_eur_per_kw) != 0)
+        return np.cumsum(starts) - 1
+
+    @cached_property
     def range_kw(self) -> tuple[Floats, Floats]:
         """Each cell's injection with all of its `down`, and with all of its `up`."""
         return self.injection_kw(self.max_kw * (self.sign < 0)), self.injection_kw(self.max_kw * (self.sign > 0))
@@ -111,14 +130,21 @@ class Book:
 
     def tidy(self, accepted_kw: Floats) -> Floats:
         """Remove the solver's rounding, and share pro rata between plain offers that tie in one cell."""
-        starts = np.ones(len(self), dtype=bool)
-        starts[1:] = (np.diff(self.cell) != 0) | (np.diff(self.sign) != 0) | (np.diff(self.price_eur_per_kw) != 0)
-        tie, plain = np.cumsum(starts) - 1, ~self.constrained
+        tie, plain = self.ties, ~self.constrained
         taken, offered = (np.bincount(tie, volume * plain)[tie] for volume in (accepted_kw, self.max_kw))
         accepted_kw = np.where(plain, self.max_kw * taken / np.maximum(offered, _ROUNDING_KW), accepted_kw)
         for bound_kw in (self.offers["p_min_kw"].to_numpy(), self.max_kw, 0.0):
             accepted_kw = np.where(np.abs(accepted_kw - bound_kw) < _ROUNDING_KW, bound_kw, accepted_kw)
         return np.clip(accepted_kw, 0, self.max_kw)
+
+
+def _largest_order_kw(offers: pd.DataFrame, orders: Orders) -> Floats:
+    largest_kw = offers["p_max_kw"].to_numpy()
+    if not orders.has_sizes:
+        return largest_kw
+    if orders.step_kw:
+        largest_kw = (np.floor(largest_kw / orders.step_kw + 1e-9) * orders.step_kw).round(9)
+    return largest_kw * (largest_kw >= np.maximum(offers["p_min_kw"].to_numpy(), orders.least_kw) - _ROUNDING_KW)
 
 
 def _with_rebound(offers: pd.DataFrame, resources: Sequence[Resource], steps: int) -> pd.DataFrame:

@@ -179,7 +179,7 @@ class OneShot:
             gap_eur = max(results.incumbent_objective - bound_eur, 0.0)
         accepted_kw = self.book.tidy(np.array([variable.value for variable in self.model.accepted_kw.values()]))
         payments_eur, value = self.book.payments_eur(accepted_kw), self._marginal_value(results)
-        return Clearing(accepted_kw, self._benefit_eur(accepted_kw), payments_eur, gap_eur, limit, value)
+        return Clearing(accepted_kw, self.benefit_eur(accepted_kw), payments_eur, gap_eur, limit, value)
 
     def _solve_with_all_chords(self, solver: Any, rules: MipRules | None) -> Any:
         for _ in range(_MOST_SOLVES):
@@ -222,7 +222,7 @@ class OneShot:
             factor * injection_kw[step, place] for place, factor in terms if (step, place) in injection_kw
         )
 
-    def _benefit_eur(self, accepted_kw: Floats) -> Floats:
+    def benefit_eur(self, accepted_kw: Floats) -> Floats:
         assets, dispatch_mw = self.assets, self.book.dispatch_mw(accepted_kw)
         flows_mw = self.request.groups.flows_mw(dispatch_mw)[:, assets.group]
         after = simulate_chords(assets.thermal, assets.active_pu + assets.loading_per_mw * flows_mw)

@@ -22,15 +22,22 @@ def offer_values_eur_per_mwh(book: Book, value_eur_per_mw: Floats) -> Floats:
     return book.sign * value_eur_per_mw.sum(axis=0)[book.step, book.place] / book.day.step_hours
 
 
-def held_by(book: Book, accepted_kw: Floats, value_eur_per_mwh: Floats, otherwise: np.ndarray) -> list[str]:
+def held_by(
+    book: Book,
+    accepted_kw: Floats,
+    value_eur_per_mwh: Floats,
+    otherwise: np.ndarray,
+    unrounded_kw: Floats | None = None,
+) -> list[str]:
     """Check that an accepted offer asks no more than its value, and a refused one no less.
 
     Where that fails, name the provider's constraints that hold the offer, or else the step's entry in `otherwise`.
     """
     offers = book.offers
     margin = value_eur_per_mwh - offers["price_eur_per_mwh"].to_numpy()
+    offered_kw = offers["p_max_kw"].to_numpy()
     running = accepted_kw > _VOLUME_TOLERANCE_KW
-    too_little = (margin > PRICE_TOLERANCE_EUR_PER_MWH) & (accepted_kw < book.max_kw - _VOLUME_TOLERANCE_KW)
+    too_little = (margin > PRICE_TOLERANCE_EUR_PER_MWH) & (accepted_kw < offered_kw - _VOLUME_TOLERANCE_KW)
     too_much = (margin < -PRICE_TOLERANCE_EUR_PER_MWH) & running
 
     def any_among(flags: Flags, *keys: object) -> Flags:
@@ -50,8 +57,11 @@ def held_by(book: Book, accepted_kw: Floats, value_eur_per_mwh: Floats, otherwis
             "exclusive_group": any_among(rival_runs, provider, block),
             "one_direction": too_little & (sets >= 0) & ~any_among(running, sets, book.sign) & any_among(running, sets),
         } | _resource_causes(book, accepted_kw, too_little)
+    rounded = np.abs(accepted_kw - (accepted_kw if unrounded_kw is None else unrounded_kw)) > _VOLUME_TOLERANCE_KW
+    if book.orders.has_sizes:
+        causes["order_size"] = rounded | too_little & (accepted_kw > book.max_kw - _VOLUME_TOLERANCE_KW)
     reasons = np.where(book.supplied, "", "unsupplied").astype(object)
-    for offer in np.flatnonzero((too_little | too_much) & book.supplied):
+    for offer in np.flatnonzero((too_little | too_much | rounded) & book.supplied):
         named = [name for name, holds in causes.items() if holds[offer]]
         reasons[offer] = ",".join(named) or str(otherwise[book.step[offer]])
     return reasons.tolist()

@@ -34,7 +34,7 @@ class Solution:
 class MarketProgram:
     def __init__(self, request: FlexRequest, book: Book, pieces: int = 0) -> None:
         self.book = book
-        providers, limits = _provider_rows(book), request.limits
+        providers, limits = provider_rows(book), request.limits
         keys, self._limit = np.unique(limits.key, return_inverse=True)
         offers, cells, rows = len(book), len(book.cells), len(limits.key)
         own = len(providers.cost) - offers
@@ -149,7 +149,7 @@ class MarketProgram:
 
 def has_choices(book: Book) -> bool:
     """Whether clearing these offers takes yes-or-no choices."""
-    return bool(_provider_rows(book).integer.any())
+    return bool(provider_rows(book).integer.any())
 
 
 def _ranges(*sizes: int) -> list[Ints]:
@@ -157,7 +157,7 @@ def _ranges(*sizes: int) -> list[Ints]:
 
 
 @lru_cache(maxsize=2)
-def _provider_rows(book: Book) -> Program:
+def provider_rows(book: Book) -> Program:
     """The Pyomo constraints, compiled once. The columns are all offers, then the constraints' own variables."""
     rows, variables, position = [], [], {}
     entries, right = sparse.coo_array((0, 0)), np.empty(0)

@@ -17,7 +17,8 @@ from scipy import sparse
 from lfm.aging.thermal import ThermalDay
 from lfm.arrays import Flags, Floats, Ints
 from lfm.day import DeliveryDay
-from lfm.settings import Files, OfferRules, Section
+from lfm.market.book import AS_CLEARED
+from lfm.settings import Files, OfferRules, Orders, Section
 from lfm.summary import COMPONENTS
 
 PRIMARY_AGING, SECONDARY_AGING, CABLE_AGING, MV_LOSSES, LV_LOSSES, VOLTAGE, OVERLOAD = range(len(COMPONENTS))
@@ -133,6 +134,24 @@ class Guidance:
     keep_choices: bool = False  # leave every yes-or-no choice as it is
 
 
+@dataclass(frozen=True)
+class Room:
+    """Limits as rows: `weights` · the dispatch in kW ≤ `most_kw`, with a penalty for each kW beyond."""
+
+    weights: sparse.csr_array  # (row, step × place)
+    most_kw: Floats
+    penalty_eur_per_kw: Floats
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The grid around the unrounded clearing of the offers with this digest. Other offers ignore it."""
+
+    offers_digest: str
+    value_eur_per_mw: Floats  # (step, place); the limits' are not in it
+    room: Room
+
+
 def _base64(text: str) -> str:
     base64.b64decode(text, validate=True)
     return text
@@ -177,3 +196,6 @@ class FlexRequest:
     cuts: Cuts
     guidance: Guidance | None
     terms: Terms
+    orders: Orders = AS_CLEARED  # the rounds clear without them; only a run's final request has the area's
+    sizing: Sizing | None = None
+    was_shared: bool = False  # whether `orders.share_ties` changed the run's result

@@ -15,7 +15,9 @@ from scipy import sparse
 from lfm.aging.thermal import ThermalDay, ThermalModel
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
-from lfm.market.request import Assets, Cuts, FlexRequest, Groups, Guidance, Limits, Terms
+from lfm.market.book import AS_CLEARED
+from lfm.market.request import Assets, Cuts, FlexRequest, Groups, Guidance, Limits, Room, Sizing, Terms
+from lfm.settings import Orders
 from lfm.summary import COMPONENTS
 
 FORMAT = "lfm-request"
@@ -27,6 +29,7 @@ def request_bytes(request: FlexRequest) -> bytes:
     """Gzipped. Numbers keep every digit, so that a clearing of the file equals the run's."""
     # Format 2 only where format 1 cannot say it, so that a market operator need not upgrade on the same day.
     needs_2 = request.limits.earlier_eur_per_mw.nnz or np.isfinite(request.assets.thermal.model.knee_c).any()
+    needs_2 = needs_2 or request.orders.has_sizes or request.was_shared
     document = {"format": FORMAT, "version": VERSION if needs_2 else 1, "components": COMPONENTS} | _plain(request)
     return gzip.compress(pydantic_core.to_json(document, inf_nan_mode="null"), compresslevel=1, mtime=0)
 
@@ -127,6 +130,9 @@ def _request(document: dict[str, Any]) -> FlexRequest:
         cuts=Cuts(top["cuts"].array("benefit_eur", cuts), top["cuts"].array("eur_per_mw", cuts, steps, places)),
         guidance=top["guidance"] and _guidance(top["guidance"], steps, places),
         terms=Terms.model_validate(document["terms"]),
+        orders=Orders.model_validate(document["orders"]) if "orders" in top else AS_CLEARED,
+        sizing=_sizing(top["sizing"], steps, places) if document.get("sizing") else None,
+        was_shared=bool(document.get("was_shared")),
     )
 
 
@@ -180,4 +186,14 @@ def _guidance(part: _Part, steps: int, places: int) -> Guidance:
         highest_mw=part.array("highest_mw", steps, places, missing=np.inf),
         first_move_mw=float(part.array("first_move_mw", missing=np.inf)),
         keep_choices=bool(part["keep_choices"]),
+    )
+
+
+def _sizing(part: _Part, steps: int, places: int) -> Sizing:
+    room, rows = part["room"], len(part["room"]["most_kw"])
+    weights = room["weights"].matrix(rows, steps * places)
+    return Sizing(
+        offers_digest=str(part["offers_digest"]),
+        value_eur_per_mw=part.array("value_eur_per_mw", steps, places),
+        room=Room(weights, room.array("most_kw", rows), room.array("penalty_eur_per_kw", rows)),
     )

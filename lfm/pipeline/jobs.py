@@ -17,6 +17,7 @@ from lfm.inputs.area import Area, delivery_date, read_area
 from lfm.inputs.ingest import gather_sources, stale_inputs
 from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.past_errors import ROLE as PAST_ERRORS
+from lfm.pipeline.order_findings import battery_jumps
 from lfm.settings import Settings
 from lfm.store import RunView, Store, StoreError
 
@@ -27,7 +28,7 @@ Secrets = Callable[[str], str | None]
 class DayBefore:
     """`rises` are the temperatures that the day starts from. `problems` name inputs that have not changed since.
 
-    `notes` say where the temperatures are from, if not from that day's run.
+    `notes` say where the temperatures are from, if not from that day's run, and which batteries do not follow on.
     """
 
     run_id: str | None = None
@@ -115,7 +116,8 @@ class AreaJob(Job):
         if before.run_id is None:
             return before
         with store.open(before.run_id) as view:
-            return replace(before, problems=tuple(stale_inputs(inputs, stored_sources(view))))
+            notes = (*before.notes, *battery_jumps(inputs.resources, view))
+            return replace(before, problems=tuple(stale_inputs(inputs, stored_sources(view))), notes=notes)
 
     def history(self, store: Store, inputs: DayInputs) -> History:
         return history_of(store, inputs)

@@ -100,4 +100,4 @@ def _read_book(
         read_source("offers", offers_path), request.day, places, terms.offers, terms.files, limits
     )
     resources, more = ((), ()) if limits is None else read_resources(limits, offers, terms.files)
-    return Book(offers, resources, request.day, request.buses, request.supplied), problems + more
+    return Book(offers, resources, request.day, request.buses, request.supplied, request.orders), problems + more

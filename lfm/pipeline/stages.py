@@ -19,6 +19,7 @@ from lfm.dso.bounds import Bounds, bounds_of
 from lfm.dso.iterated import Iteration
 from lfm.dso.limits import SoftLimits
 from lfm.dso.one_shot import clear_once
+from lfm.dso.orders import as_orders
 from lfm.dso.outcome import Outcome, voltage_error_pu
 from lfm.dso.requests import Requester
 from lfm.dso.risk.confidence import clear_at_confidence
@@ -33,12 +34,15 @@ from lfm.grid.state import GridState
 from lfm.inputs.model import DayInputs
 from lfm.market.book import Book
 from lfm.market.dispatch import dispatch_table, volumes
+from lfm.market.highs import MipRules
 from lfm.market.prices import held_by, offer_values_eur_per_mwh
 from lfm.market.request import VOLTAGE
 from lfm.market.request_file import request_bytes
 from lfm.market.result import money
-from lfm.pipeline import findings, tables
+from lfm.pipeline import findings, order_findings, tables
 from lfm.summary import Extremes
+
+_ROUNDING_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ def baseline(inputs: DayInputs) -> tuple[Baseline, Record]:
     state = grid.solve(grid.no_dispatch())
     grid.confirm(state, range(inputs.day.steps))
     limits, factors = bounds_of(grid), lv_loss_factors_per_mw(grid, state)
-    book = Book(inputs.offers, inputs.resources, inputs.day, grid.places, grid.supplied(state))
+    book = Book(inputs.offers, inputs.resources, inputs.day, grid.places, grid.supplied(state), inputs.settings.orders)
     stored = tables.power_flow("baseline", grid, limits, state, state.lv_side_mw**2 @ factors)
     return Baseline(grid, state, limits, factors, book), Record(stored, tuple(findings.unsupplied(grid, state, book)))
 
@@ -121,16 +125,23 @@ def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Out
         "static-zonal": lambda: clear_static(base.grid, base.state, base.limits, book, zonal=True, deadline=deadline),
         "ac-opf": lambda: clear_by_opf(base.grid, base.state, base.limits, book, deadline=deadline),
     }
-    outcome = methods[rules.method]()
+    cleared = methods[rules.method]()
+    # A search that used up its time has still to be rounded, so that gets a time of its own.
+    mip = MipRules(
+        rules.mip_gap_eur, rules.mip_node_limit, time.monotonic() + max(rules.time_limit_seconds, _ROUNDING_SECONDS)
+    )
+    outcome = as_orders(cleared, valuer, requester, book, mip)
 
     dispatch = dispatch_table(book, outcome.accepted_kw).assign(held_by=np.where(book.supplied, "", "unsupplied"))
     problems = [*outcome.problems, *findings.unsettled(outcome)]
     if outcome.final is not None:
         value = offer_values_eur_per_mwh(book, outcome.final.eur_per_mw)
         tap_bound = np.zeros(book.day.steps, dtype=bool) if outcome.tap_bound is None else outcome.tap_bound
-        reasons = held_by(book, outcome.accepted_kw, value, np.where(tap_bound, "tap_change", "not_settled"))
+        otherwise = np.where(tap_bound, "tap_change", "not_settled")
+        reasons = held_by(book, outcome.accepted_kw, value, otherwise, outcome.unrounded_kw)
         dispatch = dispatch.assign(value_eur_per_mwh=value, held_by=reasons)
         problems += findings.mispriced(reasons, outcome)
+    problems += order_findings.of_orders(base.grid, base.state, book, outcome.accepted_kw)
     stored = {"dispatch": dispatch} | tables.prices(base.grid, book, outcome)
     if outcome.request is not None:
         stored["requests"] = pd.DataFrame({"content": [request_bytes(outcome.request)]})

@@ -103,6 +103,7 @@ def _against_true_limits(
         predicted_benefit_eur=outcome.predicted_benefit_eur - unreal_eur,
         ex_ante=_with_margin(outcome.ex_ante, valuer, valuer.baseline, baseline),
         final=_with_margin(outcome.final, valuer, judged, outcome.sensitivities),
+        tightened=tightened,
         rounds=tuple(each.less(total_eur) for each in outcome.rounds),
     )
 
