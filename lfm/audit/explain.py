@@ -1,4 +1,4 @@
-"""Why each of a provider's offers was accepted, cut or refused. It tells only what the run stored."""
+"""Why each of a provider's offers was accepted, cut or refused. It tells only what the store holds."""
 
 import datetime as dt
 import difflib
@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lfm.audit.order_trail import OrderTrail, key_of, trails_of
 from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, Store, StoreError
+from lfm.store.rebound import DISPATCH_WITH_REBOUND
 from lfm.summary import COMPONENTS
 
 Outcome = Literal["accepted", "cut", "refused"]
@@ -56,6 +58,7 @@ class OfferExplanation:
     """Value and components are in the offer's direction. `later_hours` is a part of the aging components.
 
     `margin` is the part of the limits' components that is for forecast errors; None without a confidence.
+    `payment_eur` is for full delivery; `order` has what was paid, and is None for a refused offer.
     """
 
     step: int
@@ -74,11 +77,17 @@ class OfferExplanation:
     outcome: Outcome
     reason: str
     margin_eur_per_mwh: float | None = None
+    is_rebound: bool = False
+    order: OrderTrail | None = None
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """`rule` says how the run's method decides. `left_out` has the offers that failed the input checks."""
+    """`rule` says how the run's method decides. `left_out` has the offers that failed the input checks.
+
+    `offers` are in the order of time. `payment_eur` is as cleared, and `paid_eur` as settled: None unless the run is
+    binding and has a settlement, as `standing` says in words. `rebound_kwh` is the unpaid part of `accepted_kwh`.
+    """
 
     run_id: str
     area: str
@@ -90,6 +99,21 @@ class Explanation:
     payment_eur: float
     offers: tuple[OfferExplanation, ...]
     left_out: tuple[str, ...]
+    rebound_kwh: float = 0.0
+    standing: str = ""
+    settlement_version: int | None = None
+    paid_eur: float | None = None
+
+    def paid_first(self) -> list[OfferExplanation]:
+        """Accepted offers by their pay, then rebound, then refused offers. Rebound that was not used is left out."""
+        shown = (offer for offer in self.offers if offer.order or not offer.is_rebound)
+        return sorted(shown, key=lambda offer: (offer.order is None, offer.is_rebound, -_pay_cents(offer.order)))
+
+
+def _pay_cents(order: OrderTrail | None) -> int:
+    if order is None:
+        return 0
+    return order.ordered_cents if order.net_cents is None else order.net_cents
 
 
 def explain(store: Store, run_id: str, provider: str) -> Explanation:
@@ -99,9 +123,8 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
     with store.open(record.run_id) as view:
         store.require_intact(record.run_id)
         rows = view.query(
-            "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus), d.offer_id = 'rebound-' || step AND "
-            "(provider, step, d.offer_id) NOT IN (SELECT provider, step, offer_id FROM offers) AS is_rebound "
-            "FROM dispatch d "
+            "SELECT d.*, v.* EXCLUDE (run_id, stage, step, time, bus) "
+            f"FROM {DISPATCH_WITH_REBOUND} d "
             "LEFT JOIN (FROM dlmp WHERE stage = 'final') v USING (step, bus) WHERE provider = ? "
             "ORDER BY step, bus, direction DESC, price_eur_per_mwh, offer_id",
             [provider],
@@ -110,8 +133,10 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
         if rows.empty and not left_out:
             raise _unknown_provider(view, provider)
         summary, step_hours = view.summary, view.info["step_minutes"] / 60
+    trails = trails_of(store, record, provider)
     offers = tuple(
-        _explain_offer(row, summary.method) for row in rows.astype(object).where(rows.notna(), None).to_dict("records")
+        _explain_offer(row, summary.method, trails.orders.get(key_of(row)))
+        for row in rows.astype(object).where(rows.notna(), None).to_dict("records")
     )
     return Explanation(
         run_id=summary.run_id,
@@ -124,6 +149,10 @@ def explain(store: Store, run_id: str, provider: str) -> Explanation:
         payment_eur=sum(offer.payment_eur for offer in offers),
         offers=offers,
         left_out=left_out,
+        rebound_kwh=sum(offer.accepted_kw for offer in offers if offer.is_rebound) * step_hours,
+        standing=trails.standing,
+        settlement_version=trails.version,
+        paid_eur=None if trails.paid_cents is None else trails.paid_cents / 100,
     )
 
 
@@ -139,7 +168,7 @@ def _unknown_provider(view: RunView, provider: str) -> StoreError:
     return StoreError(f"run {view.summary.run_id} has no offer from {provider!r}{hint}")
 
 
-def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
+def _explain_offer(row: dict[str, Any], method: str, order: OrderTrail | None) -> OfferExplanation:
     sign = 1 if row["direction"] == "up" else -1
     valued = row["total_eur_per_mwh"] is not None
     components = {name: sign * (row[f"{name}_eur_per_mwh"] or 0.0) + 0.0 for name in COMPONENTS if valued}
@@ -154,7 +183,7 @@ def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
     margin = None if row["margin_eur_per_mwh"] is None else sign * row["margin_eur_per_mwh"] + 0.0
     if margin and abs(margin) >= 0.005:
         sentences.append(f"Of that value, {margin:,.2f} EUR/MWh is for the margin against forecast errors.")
-    if row["is_rebound"]:
+    if row["is_added"]:
         sentences.insert(
             0, "This is no bid, but the unpaid payback or recharging that the resource's rebound_kw allows."
         )
@@ -172,6 +201,8 @@ def _explain_offer(row: dict[str, Any], method: str) -> OfferExplanation:
         outcome=outcome,
         reason=" ".join(sentences),
         margin_eur_per_mwh=margin,
+        is_rebound=bool(row["is_rebound"]),
+        order=order,
     )
 
 

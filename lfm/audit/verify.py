@@ -147,8 +147,9 @@ def _added_files(home: Path, names: set[str], unfinished: set[str]) -> Iterator[
 
 
 def _cache(home: Path, index: Index) -> Iterator[str]:
-    for month, entries in totals.by_month(index.current_entries()).items():
-        for what in (totals.PROVIDERS, totals.ASSETS):
+    current, settled = totals.by_month(index.current_entries()), totals.by_month(totals.settled_runs(index).values())
+    for what, months in ((totals.PROVIDERS, current), (totals.ASSETS, current), (totals.PAID, settled)):
+        for month, entries in months.items():
             with suppress(KeyError, ValueError, TypeError):
                 if totals.is_faithful(home, what, entries):
                     continue

@@ -13,6 +13,7 @@ from lfm.report.blocks import Cell, Figure, Notice, Section, Table, Tile, Tone, 
 from lfm.report.page import standalone_page
 from lfm.report.reading import ACCEPTED, AFTER, Reading
 from lfm.store import RunView
+from lfm.store.rebound import DISPATCH_WITH_REBOUND
 from lfm.summary import Summary
 from lfm.words import ABSENT, COMPONENTS, counted, long_date, number
 from lfm.workday.verdict import peak_loading_percent, unconverged, verdict_of
@@ -70,8 +71,8 @@ def comparison_page(summaries: Mapping[str, Summary], views: Mapping[str, RunVie
 def _read(name: str, view: RunView, colour: str, symbol: str) -> _Method:
     trades = view.query(f"""
         SELECT step, sum(if(direction = 'up', accepted_kw, -accepted_kw)) AS net_kw,
-            count(DISTINCT provider) AS providers
-        FROM dispatch WHERE {ACCEPTED} GROUP BY step
+            count(DISTINCT provider) FILTER (NOT is_rebound) AS providers
+        FROM {DISPATCH_WITH_REBOUND} WHERE {ACCEPTED} GROUP BY step
     """)
     return _Method(name, Reading(view), colour, symbol, view.table("step_states"), trades)
 
@@ -133,7 +134,7 @@ def _results(summaries: Mapping[str, Summary]) -> Table:
         )
     voltages = (number(before.vm_min_pu, 4), number(before.vm_max_pu, 4))
     rows.append(("Nothing bought", "", "0", "0", *["0.00"] * 3, *voltages, number(peak_loading_percent(before), 1)))
-    money = (">Paid (EUR)", ">Net welfare (EUR)", ">Objective (EUR)")
+    money = (">Cost (EUR)", ">Net welfare (EUR)", ">Objective (EUR)")
     grid = (">Lowest (pu)", ">Highest (pu)", ">Loading (%)")
     return Table("", ("Method", "Result", ">Bought (kWh)", ">Peak (kW)", *money, *grid), rows)
 
@@ -215,7 +216,7 @@ def _liquidity(methods: Sequence[_Method]) -> tuple[Figure, Table]:
         rows.append(
             (
                 method.name,
-                f"{len(method.trades)} of {method.run.day.steps}",
+                f"{(method.trades['providers'] > 0).sum()} of {method.run.day.steps}",
                 f"{(providers['accepted'] > 0).sum():,} of {len(providers):,}",
                 f"{providers['accepted'].sum():,.0f} of {providers['offers'].sum():,.0f}",
                 number(100 * providers["accepted_kwh"].sum() / offered_kwh if offered_kwh else None, 1),

@@ -26,7 +26,7 @@ def _activation(run: Reading) -> Iterator[Block]:
     if providers.empty:
         yield Notice("neutral", "No valid flexibility was offered. The prices below show what it would be worth.")
         return
-    active = providers["provider"][providers["accepted"] > 0].tolist()
+    active = providers["provider"][providers["has_orders"]].tolist()
     if active:
         frame = run.query(
             f"SELECT provider, direction, step, sum(accepted_kw) AS kw FROM dispatch WHERE {ACCEPTED} GROUP BY ALL"
@@ -37,18 +37,21 @@ def _activation(run: Reading) -> Iterator[Block]:
         yield _heat_map(run, active, kw.sum(axis=1))
     else:
         yield Notice("neutral", "No offer was accepted.")
-    columns = ("Provider", ">Offers accepted", ">Offered (kWh)", ">Up (kWh)", ">Down (kWh)", ">Paid (EUR)")
+    columns = ("Provider", ">Offers accepted", ">Offered (kWh)", ">Up (kWh)", ">Down (kWh)", ">Of it rebound (kWh)")
     rows = [
         (
             row.provider,
             f"{row.accepted:,} of {row.offers:,}",
-            *(number(kwh, 1) for kwh in (row.offered_kwh, row.up_kwh, row.down_kwh)),
+            *(number(kwh, 1) for kwh in (row.offered_kwh, row.up_kwh, row.down_kwh, row.rebound_kwh)),
             number(row.payment_eur, 2),
-            number(1000 * row.payment_eur / row.accepted_kwh if row.accepted else None, 2),
+            number(1000 * row.payment_eur / row.accepted_kwh if row.accepted_kwh and row.accepted else None, 2),
         )
         for row in providers.head(_LISTED).itertuples()
     ]
-    yield Table("Providers, largest first", (*columns, ">Mean price (EUR/MWh)"), rows, total=len(providers))
+    note = "Cost is for full delivery. Unpaid rebound is no offer, and is left out of the mean price."
+    yield Table(
+        "Providers, largest first", (*columns, ">Cost (EUR)", ">Mean price (EUR/MWh)"), rows, note, len(providers)
+    )
 
 
 def _stacked(run: Reading, providers: list[str], kw: np.ndarray) -> Figure:
@@ -103,7 +106,7 @@ def _benefits(run: Reading) -> Iterator[Block]:
     eur = {name: run.by_step(frame, f"{name}_eur") for name in (*COMPONENTS, "payments")}
     parts = {name: charts.bars(label, eur[name], COMPONENT_COLOURS[name]) for name, label in COMPONENTS.items()}
     penalties = [parts[name] for name in ("voltage", "overload") if any(parts[name]["y"])]
-    if run.providers["accepted"].any():
+    if run.providers["has_orders"].any():
         net_eur = sum(eur[name] for name in COST_COMPONENTS) - eur["payments"]
         traces = [parts[name] for name in COST_COMPONENTS]
         traces += [

@@ -13,6 +13,7 @@ from lfm.day import DeliveryDay
 from lfm.report import charts
 from lfm.settlement.orders import SMALLEST_ORDER_KW
 from lfm.store import RunView, StoreError
+from lfm.store.rebound import DISPATCH_WITH_REBOUND
 
 # A run of store format 1 has only these two, and does not name them.
 QUANTITY = "coalesce(quantity, if(element = 'bus', 'voltage', 'loading'))"
@@ -78,14 +79,17 @@ class Reading:
 
     @cached_property
     def providers(self) -> pd.DataFrame:
-        """Each provider's day. The largest volume comes first."""
+        """Each provider's day. The largest volume comes first. Only `up_kwh` and `down_kwh` hold unpaid rebound."""
         return self.query(
             f"""
-            SELECT provider, count(*) AS offers, count(*) FILTER ({ACCEPTED}) AS accepted,
-                sum(offered_kw) * $hours AS offered_kwh, sum(accepted_kw) * $hours AS accepted_kwh,
+            SELECT provider, count(*) FILTER (NOT is_rebound) AS offers,
+                count(*) FILTER ({ACCEPTED} AND NOT is_rebound) AS accepted, bool_or({ACCEPTED}) AS has_orders,
+                sum(if(is_rebound, 0, offered_kw)) * $hours AS offered_kwh,
+                sum(if(is_rebound, 0, accepted_kw)) * $hours AS accepted_kwh,
+                sum(if(is_rebound, accepted_kw, 0)) * $hours AS rebound_kwh,
                 sum(if(direction = 'up', accepted_kw, 0)) * $hours AS up_kwh,
                 sum(if(direction = 'down', accepted_kw, 0)) * $hours AS down_kwh, sum(payment_eur) AS payment_eur
-            FROM dispatch GROUP BY provider ORDER BY accepted_kwh DESC, provider
+            FROM {DISPATCH_WITH_REBOUND} GROUP BY provider ORDER BY accepted_kwh DESC, provider
             """,
             {"hours": self.day.step_hours},
         )

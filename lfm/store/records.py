@@ -29,7 +29,8 @@ class RunRecord:
     """A run in a list. Its summary has only the first few problems and violations; the counts are of all.
 
     `approved` means binding now, `superseded` that it once was. A run that is not `sealed` was cut short and has no
-    files yet; the next run seals it as failed.
+    files yet; the next run seals it as failed. `paid_eur` is the net of the binding run's latest settlement, and
+    `unsettled_orders` counts the orders that it left open; both are None for any other run.
     """
 
     summary: Summary
@@ -49,6 +50,8 @@ class RunRecord:
     problem_count: int = 0
     remaining_count: int = 0
     files: tuple[str, ...] = ()
+    paid_eur: float | None = None
+    unsettled_orders: int | None = None
 
     @property
     def run_id(self) -> str:
@@ -93,6 +96,7 @@ class Index:
         day = (entry.summary.area, entry.summary.date)
         approved = self.approved.get(day) == entry.run_id
         report = f"{home}/{entry.folder}/{REPORT}" if REPORT in entry.files else None
+        settled = self.settlements[entry.run_id][-1] if approved and entry.run_id in self.settlements else None
         return RunRecord(
             summary=entry.summary.model_copy(update={"report": report}),
             started_at=entry.started_at,
@@ -111,6 +115,8 @@ class Index:
             problem_count=entry.problem_count,
             remaining_count=entry.remaining_count,
             files=tuple(entry.files),
+            paid_eur=None if settled is None else settled.net_cents / 100,
+            unsettled_orders=None if settled is None else settled.missing,
         )
 
 

@@ -13,6 +13,7 @@ from lfm.store import drafts, files, totals
 from lfm.store.entries import Actuals, Approval, Entry, RunEntry, Settlement, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
 from lfm.store.ledger import Ledger
+from lfm.store.provider_totals import provider_totals
 from lfm.store.records import Index, RunRecord, failed, interrupted
 from lfm.store.sql import as_frame, run_query
 from lfm.store.view import RunView
@@ -107,8 +108,13 @@ class Store:
     def provider_totals(
         self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None
     ) -> pd.DataFrame:
-        """`area`, `provider`, `payment_eur`, `accepted_kwh`, `offered_kwh`, `days_activated` of the current runs."""
-        return self._total(totals.PROVIDERS, area, date_from, date_to).astype({"days_activated": int})
+        """`area`, `provider`, `payment_eur`, `accepted_kwh`, `offered_kwh`, `days_activated` of the current runs, as
+        cleared. `bid_offered_kwh` and `bid_accepted_kwh` leave out unpaid rebound. `paid_eur` is the net of the
+        approved runs' latest settlements, and `unsettled_kwh` what those runs ordered and has not been settled."""
+        index = self.index()
+        in_area = (entry for entry in index.current_entries() if area in (None, entry.summary.area))
+        chosen = {entry.run_id for entry in in_area if _within(entry.summary.date, date_from, date_to)}
+        return provider_totals(self.home, index, chosen)
 
     def asset_totals(
         self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None

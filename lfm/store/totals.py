@@ -6,7 +6,7 @@ run's figures and their sum, so a whole month costs one column, and a part of on
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,9 @@ import pyarrow as pa
 from lfm.arrays import Floats
 from lfm.store import database, files
 from lfm.store.entries import RunEntry
+from lfm.store.rebound import DISPATCH_WITH_REBOUND
+from lfm.store.records import Index
+from lfm.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -29,17 +32,45 @@ class Totals:
     labels: tuple[str, ...]
     measures: tuple[str, ...]
     query: str
+    version: int = 1  # of the cache's columns
+
+
+@dataclass(frozen=True)
+class SettledRun:
+    """A run's latest settlement in the run's place. `run_id` is the settlement's, so a correction is read anew."""
+
+    run_id: str
+    summary: Summary
+    database: str
+    step_minutes: int | None
+
+
+Counted = RunEntry | SettledRun
 
 
 PROVIDERS = Totals(
     "providers",
     ("provider",),
     (),
-    ("payment_eur", "accepted_kwh", "offered_kwh", "days_activated"),
-    """
+    ("payment_eur", "accepted_kwh", "offered_kwh", "days_activated", "bid_offered_kwh", "bid_accepted_kwh"),
+    f"""
     SELECT provider, sum(payment_eur) AS payment_eur, sum(accepted_kw) * $hours AS accepted_kwh,
-        sum(offered_kw) * $hours AS offered_kwh, (sum(accepted_kw) > 0)::DOUBLE AS days_activated
-    FROM file.dispatch GROUP BY provider
+        sum(offered_kw) * $hours AS offered_kwh, (sum(accepted_kw) > 0)::DOUBLE AS days_activated,
+        sum(if(is_rebound, 0, offered_kw)) * $hours AS bid_offered_kwh,
+        sum(if(is_rebound, 0, accepted_kw)) * $hours AS bid_accepted_kwh
+    FROM {DISPATCH_WITH_REBOUND} GROUP BY provider
+    """,
+    version=2,
+)
+PAID = Totals(
+    "paid",
+    ("provider",),
+    (),
+    ("paid_cents", "settled_kwh"),
+    """
+    SELECT provider, coalesce(sum(net_cents), 0) AS paid_cents,
+        sum(if(status = 'missing', 0, ordered_kw)) * $hours AS settled_kwh
+    FROM file.settlement_lines GROUP BY provider
     """,
 )
 ASSETS = Totals(
@@ -58,18 +89,28 @@ ASSETS = Totals(
 Month = tuple[str, str]
 
 
-def month_of(entry: RunEntry) -> Month:
+def settled_runs(index: Index) -> dict[str, SettledRun]:
+    """By the id of each binding run that has a settlement."""
+    found = {}
+    for run_id in index.approved.values():
+        if run_id in index.settlements and run_id in index.runs:
+            run, latest = index.runs[run_id], index.settlements[run_id][-1]
+            found[run_id] = SettledRun(latest.settlement_id, run.summary, latest.database, run.step_minutes)
+    return found
+
+
+def month_of(entry: Counted) -> Month:
     return entry.summary.area, str(entry.summary.date)[:7]
 
 
-def by_month(entries: Iterable[RunEntry]) -> dict[Month, list[RunEntry]]:
+def by_month(entries: Iterable[Counted]) -> dict[Month, list[Counted]]:
     months = defaultdict(list)
     for entry in sorted(entries, key=lambda entry: str(entry.summary.date)):
         months[month_of(entry)].append(entry)
     return months
 
 
-def total(home: Path, totals: Totals, current: list[RunEntry], chosen: set[str]) -> pd.DataFrame:
+def total(home: Path, totals: Totals, current: Sequence[Counted], chosen: set[str]) -> pd.DataFrame:
     """Sums over the `chosen` among the `current` runs, by area and key, largest first."""
     described = [*totals.keys, *totals.labels]
     parts: dict[str, list[tuple[pa.Table, Floats]]] = defaultdict(list)
@@ -104,7 +145,7 @@ def _add_up(totals: Totals, area: str, parts: list[tuple[pa.Table, Floats]]) -> 
 
 
 def cache_path(home: Path, totals: Totals, month: Month) -> Path:
-    return home / "cache" / f"{totals.name}-1" / f"{files.distinct_name(month[0])}-{month[1]}.arrow"
+    return home / "cache" / f"{totals.name}-{totals.version}" / f"{files.distinct_name(month[0])}-{month[1]}.arrow"
 
 
 def _load(path: Path) -> tuple[pa.Table | None, list[str]]:
@@ -114,7 +155,7 @@ def _load(path: Path) -> tuple[pa.Table | None, list[str]]:
     return None, []
 
 
-def is_faithful(home: Path, totals: Totals, entries: list[RunEntry]) -> bool:
+def is_faithful(home: Path, totals: Totals, entries: Sequence[Counted]) -> bool:
     """Whether readers get the same figures for this month from the cache as from the runs' files."""
     cached, cached_ids = _load(cache_path(home, totals, month_of(entries[0])))
     if cached is None:
@@ -130,7 +171,7 @@ def is_faithful(home: Path, totals: Totals, entries: list[RunEntry]) -> bool:
     )
 
 
-def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table:
+def month_table(home: Path, totals: Totals, entries: Sequence[Counted]) -> pa.Table:
     """The cached table for these runs of one area and month, brought up to date if it holds other runs."""
     path = cache_path(home, totals, month_of(entries[0]))
     run_ids = [entry.run_id for entry in entries]
@@ -148,7 +189,7 @@ def month_table(home: Path, totals: Totals, entries: list[RunEntry]) -> pa.Table
     return table
 
 
-def _build(home: Path, totals: Totals, entries: list[RunEntry], cached: pa.Table | None) -> pa.Table:
+def _build(home: Path, totals: Totals, entries: Sequence[Counted], cached: pa.Table | None) -> pa.Table:
     keys, labels = list(totals.keys), list(totals.labels)
     known = pd.DataFrame() if cached is None else cached.to_pandas().set_index(keys)
     figures, described = [], [] if cached is None else [known[labels]]

@@ -37,6 +37,8 @@ class Run(Summary):
     problem_count: int
     remaining_count: int
     prefect_url: str | None
+    paid_eur: float | None
+    unsettled_orders: int | None
 
 
 @dataclass(frozen=True)
@@ -122,9 +124,12 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
     def list_offers(
         run_id: str, provider: str = "", outcome: OutcomeFilter = None, offset: Offset = 0, limit: Limit = 1000
     ) -> Rows:
-        """The table `dispatch` with each offer's `outcome`, best paid first. `provider` is any part of a name."""
+        """The table `dispatch` with each offer's `outcome` and `is_rebound`, the highest cost first.
+
+        `provider` is any part of a name.
+        """
         with store.open(cleared_run(store, run_id).run_id) as view:
-            return _rows(*page_of_offers(Reading(view), provider, outcome, offset, limit))
+            return _rows(*page_of_offers(Reading(view), provider, outcome, offset, limit, with_rebound=True))
 
     @api.get("/runs/{run_id}/explain")
     def explain(run_id: str, provider: str) -> audit.Explanation:
@@ -143,7 +148,7 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
 
     @api.get("/providers")
     def provider_totals(scope: Scoped, offset: Offset = 0, limit: Limit = 1000) -> Rows:
-        """Volume and pay over the current runs, best paid first."""
+        """Volume and cost over the current runs, the highest cost first. `paid_eur` is what was settled."""
         totals = store.provider_totals(*scope.arguments)
         return _rows(len(totals), totals[offset : offset + limit])
 

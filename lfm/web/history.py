@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urlencode
 
@@ -84,6 +84,7 @@ def run_table(runs: list[RunRecord], page: int) -> Table:
             run.summary.method,
             number(run.summary.activated_kwh),
             number(run.summary.payments_eur, 2),
+            _paid(run),
             number(run.summary.net_welfare_eur, 2),
             local_time(run.finished_at, run.timezone),
         )
@@ -98,10 +99,17 @@ def run_table(runs: list[RunRecord], page: int) -> Table:
         "Method",
         ">Bought (kWh)",
         ">Cost (EUR)",
+        ">Paid (EUR)",
         ">Net welfare (EUR)",
         ">Ended",
     )
     return Table("", columns, rows)
+
+
+def _paid(run: RunRecord) -> str | Cell:
+    if run.unsettled_orders:
+        return Cell(number(run.paid_eur, 2), detail="not final")
+    return number(run.paid_eur, 2)
 
 
 def tiles(current: list[RunRecord]) -> list[Tile]:
@@ -109,11 +117,15 @@ def tiles(current: list[RunRecord]) -> list[Tile]:
         return sum(getattr(run.summary, name) or 0 for run in current)
 
     unsafe = sum(not verdict_of(run.summary).safe for run in current)
+    paid_eur = [run.paid_eur for run in current if run.paid_eur is not None]
+    due = [run for run in current if run.approved and (run.summary.activated_kwh or run.paid_eur is not None)]
+    settled = f"{sum(run.unsettled_orders == 0 for run in due)} of {counted(len(due), 'approved day')} settled"
     return [
         Tile("Days cleared", number(len(current)), "", f"in {counted(len({r.summary.area for r in current}), 'area')}"),
         Tile("Not safe", number(unsafe), "", "", "bad" if unsafe else None),
         Tile("Bought", number(total("activated_kwh")), "kWh"),
-        Tile("Cost", number(total("payments_eur"), 2), "EUR", "as ordered, before settlement"),
+        Tile("Cost", number(total("payments_eur"), 2), "EUR", "as cleared, approved or not"),
+        Tile("Paid", number(sum(paid_eur), 2), "EUR", settled),
         Tile("Net welfare", number(total("net_welfare_eur"), 2), "EUR"),
     ]
 
@@ -194,16 +206,27 @@ def providers(totals: pd.DataFrame, scope: Scope) -> Section:
             row.provider,
             row.area,
             number(row.days_activated),
-            number(row.offered_kwh),
-            number(row.accepted_kwh),
+            number(row.bid_offered_kwh),
+            number(row.bid_accepted_kwh),
+            number(row.unsettled_kwh),
             number(row.payment_eur, 2),
+            number(row.paid_eur, 2),
         )
         for row in top.itertuples()
     ]
-    columns = ("Provider", "Area", ">Days active", ">Offered (kWh)", ">Bought (kWh)", ">Paid (EUR)")
+    volumes = (">Offered (kWh)", ">Bought (kWh)", ">Unsettled (kWh)")
+    columns = ("Provider", "Area", ">Days active", *volumes, ">Cost (EUR)", ">Paid (EUR)")
+    note = (
+        "Cost is as cleared, approved or not. Paid is settled, after penalties. "
+        "Unsettled is ordered on approved days, and not settled yet. Offered and bought leave out unpaid rebound."
+    )
+    title, unit, measure = ("Highest cost", "Cost (EUR)", "payment_eur")
+    if totals["paid_eur"].any():
+        title, unit, measure = ("Most paid", "Paid (EUR)", "paid_eur")
+    ranked = totals.sort_values(measure, ascending=False, kind="stable").head(_LISTED)
     blocks = (
-        _ranking("Most paid", top["area"], list(top["provider"]), top["payment_eur"], "Paid (EUR)", 0),
-        Table("Volume and pay", columns, rows, total=len(totals), wide=False),
+        replace(_ranking(title, ranked["area"], list(ranked["provider"]), ranked[measure], unit, 0), wide=True),
+        Table("Volume and pay", columns, rows, note, len(totals)),
     )
     return Section("providers", "Providers", blocks, download=f"/history/providers.csv?{scope.query}")
 

@@ -32,14 +32,14 @@ def measured_days(store: Store, days: list[Actuals]) -> Section:
 
 def _lead(days: list[Actuals]) -> str:
     realised = [entry.realised for entry in days]
-    paid_eur = sum(day.payments_eur for day in realised)
-    avoided_eur = paid_eur + sum(day.net_welfare_eur for day in realised)
+    cost_eur = sum(day.payments_eur for day in realised)
+    avoided_eur = cost_eur + sum(day.net_welfare_eur for day in realised)
     steps = sum(day.as_it_was.exceeded_steps for day in realised)
     without = sum(day.without_flexibility.exceeded_steps for day in realised)
     return (
-        f"Over {counted(len(days), 'measured day')}, {number(paid_eur, 2)} EUR were paid and "
-        f"{number(avoided_eur, 2)} EUR of aging and losses avoided. A limit was exceeded in {counted(steps, 'step')}; "
-        f"without the flexibility it would have been {without:,}."
+        f"Over {counted(len(days), 'measured day')}, flexibility cost {number(cost_eur, 2)} EUR, and "
+        f"{number(avoided_eur, 2)} EUR of aging and losses were avoided. "
+        f"A limit was exceeded in {counted(steps, 'step')}; without the flexibility it would have been {without:,}."
     )
 
 
@@ -93,10 +93,10 @@ def _daily(days: list[Actuals], axis: DayAxis, figure: Callable[[Realised], floa
 
 def _benefit(days: list[Actuals], axis: DayAxis) -> Figure:
     avoided_eur = _daily(days, axis, lambda day: day.net_welfare_eur + day.payments_eur)
-    paid_eur = _daily(days, axis, lambda day: day.payments_eur)
+    cost_eur = _daily(days, axis, lambda day: day.payments_eur)
     traces = [
         charts.bars("Aging and losses avoided", avoided_eur, charts.SERIES[2], digits=2, **axis.bars),
-        charts.marks("Paid", paid_eur, charts.INK, "diamond", digits=2, x=axis.labels),
+        charts.marks("Cost", cost_eur, charts.INK, "diamond", digits=2, x=axis.labels),
     ]
     note = "The worth of keeping the limits is not counted here."
     return Figure("Realised benefit", traces, {"xaxis": axis.layout, "yaxis": charts.axis("EUR per day")}, note)
@@ -130,7 +130,7 @@ def _table(days: list[Actuals]) -> Table:
         ">Stated risk (%)",
         ">Peak (MW)",
         ">Forecast (MW)",
-        ">Paid (EUR)",
+        ">Cost (EUR)",
         ">Net welfare (EUR)",
         ">Measured (%)",
     )

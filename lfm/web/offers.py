@@ -12,23 +12,24 @@ from lfm.report.blocks import Block, Cell, Figure, Notice, Table, Tone
 from lfm.report.market import COMPONENT_COLOURS
 from lfm.report.reading import Reading
 from lfm.settlement.orders import SMALLEST_ORDER_KW
+from lfm.store.rebound import DISPATCH_WITH_REBOUND
 from lfm.words import ABSENT, COMPONENTS, number
 
 PAGE_ROWS = 100
 OUTCOMES: dict[Outcome, Tone | None] = {"accepted": "good", "cut": "good", "refused": None}
 _OFFERS = f"""(
-    SELECT * EXCLUDE (run_id), CASE WHEN accepted_kw < {SMALLEST_ORDER_KW} THEN 'refused'
-        WHEN accepted_kw > offered_kw - {SMALLEST_ORDER_KW} THEN 'accepted' ELSE 'cut' END AS outcome
-    FROM dispatch
-) WHERE contains(lower(provider), lower($provider)) AND $outcome IN ('', outcome)"""
-_COLUMNS = (">Bus", ">Offered (kW)", ">Accepted (kW)", ">Price (EUR/MWh)", ">Value (EUR/MWh)", ">Paid (EUR)", "Outcome")
+    SELECT * EXCLUDE (run_id, is_added, is_rebound), CASE WHEN accepted_kw < {SMALLEST_ORDER_KW} THEN 'refused'
+        WHEN accepted_kw > offered_kw - {SMALLEST_ORDER_KW} THEN 'accepted' ELSE 'cut' END AS outcome, is_rebound
+    FROM {DISPATCH_WITH_REBOUND}
+) WHERE contains(lower(provider), lower($provider)) AND $outcome IN ('', outcome) AND ($rebound OR NOT is_rebound)"""
+_COLUMNS = (">Bus", ">Offered (kW)", ">Accepted (kW)", ">Price (EUR/MWh)", ">Value (EUR/MWh)", ">Cost (EUR)", "Outcome")
 
 
 def page_of_offers(
-    run: Reading, provider: str, outcome: Outcome | None, offset: int, limit: int
+    run: Reading, provider: str, outcome: Outcome | None, offset: int, limit: int, *, with_rebound: bool = False
 ) -> tuple[int, pd.DataFrame]:
-    """How many offers match, and some of them, the best paid first. `provider` is any part of a name."""
-    wanted = {"provider": provider, "outcome": outcome or ""}
+    """How many offers match, and some of them, the highest cost first. `provider` is any part of a name."""
+    wanted = {"provider": provider, "outcome": outcome or "", "rebound": with_rebound}
     order = "accepted_kw > 0 DESC, payment_eur DESC, step, provider, price_eur_per_mwh, bus, direction, offer_id"
     rows = run.query(f"FROM {_OFFERS} ORDER BY {order} LIMIT {limit:d} OFFSET {offset:d}", wanted)
     return int(run.query(f"SELECT count(*) FROM {_OFFERS}", wanted).iat[0, 0]), rows
@@ -38,7 +39,7 @@ def volumes(run: Reading, provider: str) -> Figure:
     frame = run.query(
         "SELECT step, direction, sum(accepted_kw) AS accepted, sum(offered_kw - accepted_kw) AS refused "
         f"FROM {_OFFERS} GROUP BY ALL",
-        {"provider": provider, "outcome": ""},
+        {"provider": provider, "outcome": "", "rebound": False},
     )
     traces = []
     for column, colours in (("accepted", ("var(--up)", "var(--down)")), ("refused", (charts.REST, "var(--border)"))):
@@ -55,8 +56,11 @@ def offer_table(run: Reading, offers: pd.DataFrame) -> Table:
         (Cell(offer.provider, href=explain + urlencode({"provider": offer.provider})), *_cells(run, offer))
         for offer in offers.itertuples()
     ]
-    note = "A provider leads to the reasons for its offers, and a bus to its prices. Value is in the offer's direction."
-    return Table("Offers, best paid first", ("Provider", "Time", *_COLUMNS), rows, note)
+    note = (
+        "A provider leads to the reasons for its offers, its unpaid rebound and what it was paid, and a bus to its "
+        "prices. Value is in the offer's direction, and cost is for full delivery."
+    )
+    return Table("Offers, highest cost first", ("Provider", "Time", *_COLUMNS), rows, note)
 
 
 def _cells(run: Reading, offer: OfferExplanation) -> tuple[str | Cell, ...]:
@@ -66,18 +70,28 @@ def _cells(run: Reading, offer: OfferExplanation) -> tuple[str | Cell, ...]:
         f"{number(offer.offered_kw, 1)} {offer.direction}",
         number(offer.accepted_kw, 1),
         *(number(amount, 2) for amount in (offer.price_eur_per_mwh, offer.value_eur_per_mwh, offer.payment_eur)),
-        Cell(offer.outcome, OUTCOMES[offer.outcome]),
+        "rebound" if offer.is_rebound else Cell(offer.outcome, OUTCOMES[offer.outcome]),
     )
 
 
 def explanation(run: Reading, explained: Explanation, page: int) -> Iterator[Block]:
     yield from (Notice("warning", reason) for reason in explained.left_out[:PAGE_ROWS])
-    offers = explained.offers[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
+    offers = explained.paid_first()[(page - 1) * PAGE_ROWS : page * PAGE_ROWS]
     if any(offer.components_eur_per_mwh for offer in offers):
-        yield _value_against_price(run, offers)
+        yield _value_against_price(run, tuple(sorted(offers, key=lambda offer: offer.step)))
     if offers:
-        rows = [(*_cells(run, offer), Cell(offer.reason, detail=_components(offer))) for offer in offers]
-        yield Table("", ("Time", *_COLUMNS, "Why"), rows)
+        rows = [(*_cells(run, offer), _paid(offer), _why(offer)) for offer in offers]
+        yield Table("", ("Time", *_COLUMNS, ">Paid (EUR)", "Why"), rows)
+
+
+def _paid(offer: OfferExplanation) -> str:
+    cents = offer.order.net_cents if offer.order else None
+    return number(None if cents is None else cents / 100, 2)
+
+
+def _why(offer: OfferExplanation) -> Cell:
+    text = f"{offer.reason} {offer.order.words}" if offer.order else offer.reason
+    return Cell(text, detail=_components(offer))
 
 
 def _components(offer: OfferExplanation) -> str:

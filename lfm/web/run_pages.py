@@ -74,7 +74,7 @@ def run_routes(store: Store, replays: Replays, judge: Callable[[Summary], RunVer
         explained = explained_provider(store, run.run_id, provider)
         with store.open(run.run_id) as view:
             blocks = list(offers.explanation(Reading(view), explained, page))
-        paging = Paging(page, offers.PAGE_ROWS, len(explained.offers))
+        paging = Paging(page, offers.PAGE_ROWS, len(explained.paid_first()))
         return show(request, "explain", run, explained=explained, items=blocks, paging=paging)
 
     @pages.get("/audit")

@@ -95,7 +95,7 @@ def test_the_day_is_judged_on_its_orders_and_again_once_it_is_settled(lfm, store
     shown = page.series("Forecast against actual")
     assert shown["Forecast"] == pytest.approx(FORECAST_MW.sum(axis=1), abs=1e-3)
     assert shown["Without flexibility"] == pytest.approx(TRUE_MW.sum(axis=1), abs=1e-3)
-    assert page.series("Realised benefit")["Paid"] == [second["payments_eur"]]
+    assert page.series("Realised benefit")["Cost"] == [second["payments_eur"]]
 
     expected = store.sql("SELECT sum(probability) FROM risk_steps").iat[0, 0]
     came_true = {"Exceeded": [second["as_it_was"]["exceeded_steps"]], "Expected": [round(expected, 2)]}

@@ -136,6 +136,7 @@ def test_totals_count_current_runs_only(store, tmp_path, cache):
     }
     assert providers.loc["North", "Mill"].to_dict() == pytest.approx(
         {"payment_eur": 6.5, "accepted_kwh": 130, "offered_kwh": 200, "days_activated": 2}
+        | {"bid_accepted_kwh": 130, "bid_offered_kwh": 200, "paid_eur": 0, "unsettled_kwh": 30}
     )
     assert store.asset_totals().set_index("name").loss_of_life_hours.to_dict() == {"L2": 22, "L1": 10, "L3": 3}
     assert store.asset_totals("North", DAY).set_index("name").aging_cost_eur.to_dict() == {"L2": 1.6, "L1": 0.8}

@@ -48,7 +48,7 @@ def test_filters_narrow_the_list_and_only_current_runs_count(year, query, listed
     assert sum(amount(row[6]) for row in page.tables["runs"]) == listed
     assert sum(run["payments_eur"] for run in year.get(f"/api/runs?{query}").json()["runs"]) == listed
     assert page.series("Cost")["Cost"] == counted and f"Cost {sum(counted)}.00 EUR" in page.text
-    assert sum(amount(row[-1]) for row in page.tables["Volume and pay"]) == sum(counted)
+    assert sum(amount(row[-2]) for row in page.tables["Volume and pay"]) == sum(counted)
     assert pd.read_csv(io.StringIO(year.get(f"/history/providers.csv?{query}").text)).payment_eur.sum() == sum(counted)
 
 

@@ -44,7 +44,7 @@ def test_offers_can_be_filtered_by_outcome_and_provider(client, days):
     address = f"/runs/{days.ids['long']}/offers"
     totals = [client.get(f"/api{address}?outcome={name}").json()["total"] for name in ("accepted", "cut", "refused")]
     assert (sum(totals), totals[2]) == (len(dispatch), (dispatch.accepted_kw < 1e-6).sum())
-    rows = Page(client.get(address, params={"provider": "müller"}).text).tables["Offers, best paid first"]
+    rows = Page(client.get(address, params={"provider": "müller"}).text).tables["Offers, highest cost first"]
     assert [row[0] for row in rows] == [MARKUP] * 25
     assert "No offer matches" in client.get(address, params={"provider": "%' OR 1=1 --"}).text
 

@@ -137,7 +137,7 @@ def _fields(realised: "Realised") -> Iterator[tuple[str, str]]:
         yield "Delivered", f"{number(realised.delivered_kwh)} kWh {_DELIVERY[realised.delivery]}"
         aging = f"{number(without.aging_cost_eur - was.aging_cost_eur, 2)} EUR of aging"
         losses = f"{number(realised.benefit_eur.mv_losses + realised.benefit_eur.lv_losses, 2)} EUR of losses"
-        yield "Avoided", f"{aging} and {losses}, for {number(realised.payments_eur, 2)} EUR paid"
+        yield "Avoided", f"{aging} and {losses}, at a cost of {number(realised.payments_eur, 2)} EUR"
         yield "Net welfare", f"{number(realised.net_welfare_eur, 2)} EUR"
     if risk := realised.stated_risk:
         stated = f"{number(100 * risk.day_probability)} % for the day and {number(risk.expected_steps, 1)} steps"

@@ -76,7 +76,7 @@ def explain(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Say why each of a provider's offers was accepted, cut or refused."""
+    """Say why each of a provider's offers was accepted, cut or refused, and what it was paid."""
     from lfm import audit
     from lfm.store import Store
 
@@ -84,14 +84,16 @@ def explain(
     if as_json:
         print_json(result)
         return
-    outcomes = [offer.outcome for offer in result.offers]
+    outcomes = [offer.outcome for offer in result.offers if not offer.is_rebound]
     tally = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in ("accepted", "cut", "refused"))
-    bought = f"{result.accepted_kwh:,.1f} kWh for {result.payment_eur:z,.2f} EUR"
+    bought = f"{result.accepted_kwh - result.rebound_kwh:z,.1f} kWh for {result.payment_eur:z,.2f} EUR"
+    bought += f", and {result.rebound_kwh:,.1f} kWh of unpaid rebound" if result.rebound_kwh else ""
     _print([f"{result.provider} in {result.area} on {result.date} (run {result.run_id}, {result.method})"])
     print(f"{counted(len(outcomes), 'offer')}: {tally}. {bought}.")
+    _paragraph(result.standing)
     _paragraph(result.rule)
     _section("\nLeft out before the clearing", result.left_out)
-    for offer in result.offers:
+    for offer in result.paid_first():
         _print_offer(offer)
 
 
@@ -156,10 +158,9 @@ def _tables(changes: Iterable["TableChange"]) -> Iterator[str]:
 def _print_offer(offer: "OfferExplanation") -> None:
     from lfm.audit.explain import COMPONENT_WORDS
 
-    paid = f"; paid {offer.payment_eur:z,.2f} EUR" if offer.outcome != "refused" else ""
     price = f"{offer.price_eur_per_mwh:z,.2f} EUR/MWh"
     terms = f"{offer.offered_kw:,.1f} kW {offer.direction} at bus {offer.bus} for {price}"
-    _print(["", f"{offer.time:%H:%M} (step {offer.step}), offer {offer.offer_id}: {terms}{paid}"])
+    _print(["", f"{offer.time:%H:%M} (step {offer.step}), offer {offer.offer_id}: {terms}"])
     _paragraph(offer.reason, "  ")
     if offer.components_eur_per_mwh:
         parts = [
@@ -170,3 +171,5 @@ def _print_offer(offer: "OfferExplanation") -> None:
         later = offer.later_hours_eur_per_mwh or 0
         of_which = f" Of the aging, {later:,.2f} falls in later hours." if round(later, 2) else ""
         _paragraph(f"Value in EUR/MWh: {', '.join(parts) or 'none'}.{of_which}", "  ")
+    if offer.order:
+        _paragraph(offer.order.words, "  ")

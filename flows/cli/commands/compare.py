@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Report = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="The page. Default: comparisons/ in the store.")
 ]
-_HEADER = ("Method", "Status", "Bought kWh", "Paid EUR", "Net EUR", "Objective EUR", "Lowest pu", "Loading %")
+_HEADER = ("Method", "Status", "Bought kWh", "Cost EUR", "Net EUR", "Objective EUR", "Lowest pu", "Loading %")
 
 
 def compare(

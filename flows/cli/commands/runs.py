@@ -42,14 +42,16 @@ def runs(
     found = store.runs(area, parse_date(date or date_from), parse_date(date or date_to), status)
     shown = found[: (_SHOWN if limit is None and not as_json else limit) or None]
     if as_json:
-        counts = ("problem_count", "remaining_count")
+        counts = ("problem_count", "remaining_count", "paid_eur", "unsettled_orders")
         print_json({"runs": [dict(record.summary) | _picked(record, *_STANDING, *counts) for record in shown]})
     elif not found:
         filtered = any((area, date, date_from, date_to, status))
         print(f"No run in {store.home} matches." if filtered else f"No runs in {store.home} yet; `lfm run` makes one.")
     else:
-        header = ("Run", "Area", "Day", "Method", "Status", "Role", "kWh", "Paid EUR", "Welfare EUR")
-        print_table(header, map(_row, shown), right=(6, 7, 8))
+        header = ("Run", "Area", "Day", "Method", "Status", "Role", "kWh", "Cost EUR", "Paid EUR", "Welfare EUR")
+        print_table(header, map(_row, shown), right=(6, 7, 8, 9))
+        if any(record.unsettled_orders for record in shown):
+            print("* Not final: some orders are unsettled.")
         if len(shown) < len(found):
             print(f"The newest {len(shown):,} of {len(found):,}; --limit 0 lists all.")
 
@@ -97,6 +99,13 @@ def _role(record: "RunRecord") -> str:
 
 def _row(record: "RunRecord") -> list[object]:
     summary = record.summary
-    figures = ((summary.activated_kwh, 1), (summary.payments_eur, 2), (summary.net_welfare_eur, 2))
+    figures = (
+        (summary.activated_kwh, 1),
+        (summary.payments_eur, 2),
+        (record.paid_eur, 2),
+        (summary.net_welfare_eur, 2),
+    )
     amounts = [None if value is None else f"{value:z,.{digits}f}" for value, digits in figures]
+    if record.unsettled_orders:
+        amounts[2] = f"*{amounts[2]}"
     return [summary.run_id, summary.area, summary.date, summary.method, summary.status, _role(record), *amounts]

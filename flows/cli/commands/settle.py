@@ -81,11 +81,14 @@ def statements(
     month: Annotated[str, typer.Argument(metavar="YYYY-MM", help="The month of the delivery days.")],
     provider: Annotated[str | None, typer.Option(help="Only this provider, day by day.")] = None,
     area: Annotated[str | None, typer.Option(help="Only this area.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write one CSV file for each provider.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a CSV file and a printable page for each provider.")
+    ] = None,
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """What each provider is owed for a month."""
+    from lfm.report.statement import write_statement_pages
     from lfm.settlement.statements import statements, write_statements
     from lfm.store import Store
 
@@ -93,11 +96,13 @@ def statements(
         first = dt.date.fromisoformat(f"{month}-01")
     except ValueError:
         raise InputRejected([Problem("error", f"{month!r} is not a month; write it as YYYY-MM")]) from None
-    found = statements(Store(home), first.year, first.month, area, provider)
+    store = Store(home)
+    found = statements(store, first.year, first.month, area, provider)
     print_problems(Problem("warning", note) for note in found.notes)
     paths = write_statements(found, out) if out else []
+    pages = write_statement_pages(store, found, out) if out else []
     if as_json:
-        print_json(_with_euros(asdict(found)) | {"files": paths})
+        print_json(_with_euros(asdict(found)) | {"files": paths, "pages": pages})
         return
     if not found.statements:
         print(printable(f"No approved run of {found.month} has orders{f' for {provider!r}' if provider else ''}."))
@@ -115,7 +120,7 @@ def statements(
         totals = ((statement.provider, len(statement.days), *_money(statement)) for statement in found.statements)
         print_table(("Provider", "Days", *_MONEY), totals, right=range(1, 6))
     if out:
-        print(printable(f"Wrote {counted(len(paths), 'file')} to {out}"))
+        print(printable(f"Wrote {counted(len(paths) + len(pages), 'file')} to {out}"))
 
 
 def _energy(account: "Account") -> list[str]:
