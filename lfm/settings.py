@@ -301,6 +301,10 @@ class Approval(Section):
 
 class Settlement(Section):
     penalty_eur_per_mwh: float = Field(default=0.0, ge=0)
+    rule: Literal["linear", "curve"] = "linear"
+    grace_percent: float = Field(default=5.0, ge=0, lt=100)
+    multiplier: float = Field(default=3.0, ge=1)
+    readings_due_days: int = Field(default=10, ge=0, le=3650)
 
 
 class Schedule(Section):

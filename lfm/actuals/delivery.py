@@ -61,7 +61,12 @@ def delivery_of(store: Store, run: RunRecord) -> Delivery:
     cents = versions[-1].net_cents + orders["payment_cents"][unread].sum()  # a settlement has a line for each order
     injections = _injections(lines, lines["delivered_kw"].mask(unread, lines["ordered_kw"]))
     note = Problem("warning", f"orders without a reading count as delivered and paid in full: {unread.sum()}")
-    return Delivery("settled", injections, cents / 100, (note,) if unread.any() else ())
+    notes = [note] if unread.any() else []
+    if versions[-1].closed and (lapsed := lines["remark"].notna().sum()):
+        notes.append(Problem("warning", f"orders that were closed without a reading count as not delivered: {lapsed}"))
+    if versions[-1].provisional:
+        notes.append(Problem("warning", "the settlement is provisional: its readings were given before delivery"))
+    return Delivery("settled", injections, cents / 100, tuple(notes))
 
 
 def _injections(orders: pd.DataFrame, power_kw: pd.Series) -> pd.DataFrame:

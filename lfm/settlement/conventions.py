@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.area import apply_override, setting_keys
 from lfm.inputs.model import Reading
+from lfm.inputs.offers import Places
 from lfm.inputs.tables.headers import parse_header
 from lfm.inputs.tables.layout import counts_hours
 from lfm.settings import Files
@@ -32,6 +33,21 @@ def files_of(view: RunView, overrides: Sequence[str]) -> Files:
     except ValidationError as error:
         faults = (f"files.{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
         raise InputRejected(Problem("error", fault) for fault in faults) from None
+
+
+def places_of(view: RunView, offers: pd.DataFrame) -> Places:
+    """A metering file may name a place in any way that the offers could."""
+
+    def pairs(query: str) -> dict[Any, int]:
+        return dict(view.query(query).itertuples(index=False))
+
+    only_one = "GROUP BY name HAVING count(*) = 1 AND name <> ''"
+    return Places(
+        buses=set(offers.bus),
+        trafo_buses=pairs("SELECT element_index, to_bus FROM links WHERE element = 'trafo'"),
+        bus_names=pairs(f"SELECT name, min(bus) FROM buses {only_one}"),
+        trafo_names=pairs(f"SELECT name, min(element_index) FROM assets WHERE element = 'trafo' {only_one}"),
+    )
 
 
 def readings_of(view: RunView) -> list[Reading]:

@@ -1,15 +1,16 @@
 """The metering file: each provider's baseline and metered power by step."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from lfm.arrays import Flags
 from lfm.day import DeliveryDay
-from lfm.errors import Problem
+from lfm.errors import InputRejected, Problem
 from lfm.export import as_text
 from lfm.inputs.directions import ask_about_feeding_in
 from lfm.inputs.findings import Findings, listed, quoted, refuse
@@ -27,6 +28,7 @@ from lfm.inputs.tables.times import RowTimes, row_times
 from lfm.inputs.tables.units import Unit, column_unit
 from lfm.inputs.tables.wallclock import commonest_gap, day_minutes
 from lfm.settings import Files
+from lfm.settlement.spans import spans_of
 
 
 def _powers(*stems: str) -> frozenset[str]:
@@ -40,12 +42,16 @@ _COLUMNS = {
     "metered_kw": _powers("metered", "meter", "measured", "reading", "meter reading", "actual"),
 }
 _PLACES = {"bus": names("bus", "bus index"), "trafo": names("trafo", "pandapower_trafo_idx", "transformer")}
+_AREA = names("area")
 _EXAMPLE = "time,provider,baseline_kw,metered_kw"
 
 
 @dataclass(frozen=True)
 class Metering:
-    """`readings` is what `lfm.settlement.rule.settle` takes; a value that the file lacks is NaN."""
+    """`readings` is what `lfm.settlement.rule.settle` takes; a value that the file lacks is NaN.
+
+    `names_area` is true for a reading whose row says that it is for this area.
+    """
 
     content: bytes
     readings: pd.DataFrame
@@ -60,10 +66,15 @@ def read_metering(
     grid: Places | None = None,
     run_readings: Sequence[Reading] = (),
     needs_baseline: bool = True,
+    *,
+    area: str = "",
+    areas: Collection[str] = (),
+    is_wanted: Callable[[bool, bool], bool] | None = None,
 ) -> Metering:
     """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`.
 
-    Where the file does not show how it counts, it follows the run's tables.
+    Where the file does not show how it counts, it follows the run's tables. Rows for other `areas` are left out.
+    `is_wanted` is asked whether the rows have dates and whether any is of this day; a file that is not has no readings.
     """
     source, findings = read_source("metering", path), Findings(files, readings=list(run_readings))
     known = frozenset().union(*_PLACES.values(), *_COLUMNS.values())
@@ -75,11 +86,22 @@ def read_metering(
     powers = [name.removesuffix("_kw") for name in found if name != "provider"]
     table = table.using({"provider": provider, **dict(zip(powers, columns, strict=True))})
     table = table.using({name: table.find(aliases) for name, aliases in _PLACES.items()})
+    table, names_area = _of_area(table, area, areas)
+    if is_wanted and not len(table.rows):
+        return Metering(source.content, pd.DataFrame(), ())
+    if names_area is None:
+        refuse(f"there is no row for the area {quoted(area)}", table.file, column=table.header(table.find(_AREA)))
     units = [column_unit(table, position, POWER | ENERGY, None) for position in columns]
     providers = _providers(table, provider, set(places.provider))
-    buses = _buses(table, providers, places, grid or Places(set(places.bus), {}))
+    buses, misplaced = _buses(table, providers, places, grid or Places(set(places.bus), {}))
     keys = np.where(buses == "", providers, providers + " at bus " + buses)
     times = _times(table, day, keys, units)
+    today = (times.start >= 0) & (times.start < day_minutes(day))
+    if is_wanted and not is_wanted(times.dated, bool(today.any() or pd.notna(times.fault).any())):
+        return Metering(source.content, pd.DataFrame(), ())
+    # A provider may offer at other buses on the file's other days.
+    if faults := [fault for i, fault in misplaced.items() if today[i]]:
+        raise InputRejected(faults[:1])
     ask_about_feeding_in(table, table.unused(times.layout.positions))
     _warn_of_ends_elsewhere(table, times, day)
     series = read_series(table, day, columns, times, keys, gaps=True)
@@ -89,10 +111,11 @@ def read_metering(
     in_kw |= {unit: factor / ENERGY["kwh"] * 60 / series.minutes for unit, factor in ENERGY.items()}
     # Rounding takes off what converting added, so that 8.2 MW is the same reading as 8200 kW.
     values = (series.values * [in_kw[unit.name] * unit.scale for unit in units]).round(6)
-    owners = dict(zip(keys, zip(providers, buses, strict=True), strict=True))
+    owners = dict(zip(keys[today], zip(providers[today], buses[today], strict=True), strict=True))
     rows = [
         (owners[key][0], float(owners[key][1] or "nan"), step, *values[step, at], series.rows[step, at])
         for at, key in enumerate(series.keys)
+        if key in owners
         for step in np.flatnonzero(~np.isnan(values[:, at]).all(axis=1))
     ]
     readings = pd.DataFrame(rows, columns=["provider", "bus", "step", *(f"{name}_kw" for name in powers), "row"])
@@ -102,7 +125,34 @@ def read_metering(
         message = f"{quoted(reading.provider)} has readings with and without a bus in {day.describe(reading.step)}"
         refuse(f"{message}; give one for each bus, or one for all", table.file, reading.row)
     findings.raise_errors()
+    spans = spans_of(day, series.minutes, float(times.start[today][0]))
+    if not spans.fit:
+        message = "the readings do not begin and end with the day's steps, so each step takes its share of them"
+        findings.add("warning", f"{message}; an exact delivery may then show as short", table.file)
+    steps = readings.step.to_numpy(dtype=int)
+    readings = readings.assign(
+        span_start=spans.start[steps],
+        span_steps=spans.steps[steps],
+        names_area=readings.row.isin(table.rows[names_area]),
+    )
     return Metering(source.content, readings.drop(columns="row"), tuple(findings.problems))
+
+
+def _of_area(table: Table, area: str, areas: Collection[str]) -> tuple[Table, Flags | None]:
+    """The rows that are for no other area, and which of them name this one; None if that leaves no row.
+
+    A column that names none of the store's areas is about something else, such as a bidding zone.
+    """
+    position = table.find(_AREA)
+    written = table.text(position)
+    if (
+        not area
+        or not np.isin(written, [name for known in (area, *areas) for name in (known, str(as_text(known)))]).any()
+    ):
+        return table, np.zeros(len(written), dtype=bool)
+    named = np.isin(written, [area, str(as_text(area))])
+    kept = named | (written == "")
+    return table.using({"area": position}).take(kept), named[kept] if kept.any() else None
 
 
 def _providers(table: Table, position: int, offered: set[str]) -> Texts:
@@ -121,8 +171,10 @@ def _providers(table: Table, position: int, offered: set[str]) -> Texts:
     return np.array([spellings.get(name, name) for name in written], dtype=object)
 
 
-def _buses(table: Table, providers: Texts, places: pd.DataFrame, grid: Places) -> Texts:
-    """Each row's bus index as text, or nothing where the reading is for all the provider's buses."""
+def _buses(table: Table, providers: Texts, places: pd.DataFrame, grid: Places) -> tuple[Texts, dict[int, Problem]]:
+    """Each row's bus index as text, or nothing where it is for all the provider's buses; and the rows at no offer."""
+    misplaced: dict[int, Problem] = {}
+    unknown = np.full(len(providers), "", dtype=object)
     offered, bidders = set(zip(places.provider, places.bus, strict=True)), set(places.provider)
     buses = np.full(len(providers), np.nan)
     for element, targets, named in (
@@ -137,11 +189,13 @@ def _buses(table: Table, providers: Texts, places: pd.DataFrame, grid: Places) -
             if (providers[i], found[i]) not in offered:
                 own = listed(sorted(places.bus[places.provider == providers[i]]))
                 message = f"{quoted(providers[i])} made no offer at {place}, only at bus {own}"
-                refuse(message, table.file, row, table.header(position))
-            if abs(buses[i] - found[i]) > 0:
+                misplaced.setdefault(int(i), Problem("error", message, table.file, row, table.header(position)))
+                unknown[i] = place
+            elif abs(buses[i] - found[i]) > 0:
                 refuse(f"bus {buses[i]:.0f} is not the LV bus of {place}; give one of the two", table.file, row)
         buses = np.where(np.isnan(found), buses, found)
-    return np.array(["" if np.isnan(bus) else str(int(bus)) for bus in buses], dtype=object)
+    texts = np.array(["" if np.isnan(bus) else str(int(bus)) for bus in buses], dtype=object)
+    return np.where(unknown == "", texts, unknown), misplaced
 
 
 def _warn_of_ends_elsewhere(table: Table, times: RowTimes, day: DeliveryDay) -> None:
@@ -179,4 +233,8 @@ def _times(table: Table, day: DeliveryDay, keys: Texts, units: Sequence[Unit]) -
         refuse(f"{message} was counted for; add a column `end`, or give power", table.file, column=times.header)
     if (starts % day.step_minutes).any():
         return times
+    if gap <= 60:
+        message = f"rows are {gap:g} minutes apart, and each was read as one step of {day.step_minutes}"
+        answer = f"if each covers {gap:g} minutes, set {table.setting('step_minutes', int(gap))}"
+        table.findings.add("warning", f"{message}; {answer}", table.file, column=times.header)
     return replace(times, length=np.full(len(keys), float(day.step_minutes)))

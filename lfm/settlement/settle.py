@@ -1,26 +1,30 @@
-"""Settling an approved run against a metering file."""
+"""Settling an approved run against meter readings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
-from lfm.inputs.offers import Places
-from lfm.settlement import rule
-from lfm.settlement.baselines import metered_places, needs_declared, with_baselines, with_sources
-from lfm.settlement.conventions import files_of, readings_of
+from lfm.inputs.findings import listed, quoted, refuse
+from lfm.settlement import remarks, rule, timing
+from lfm.settlement.baselines import with_baselines, with_sources
+from lfm.settlement.meter_files import MeterFiles, read_meter_files
+from lfm.settlement.meters import meters_of
 from lfm.settlement.order_files import require_binding, stored_orders
-from lfm.settlement.readings import read_metering
-from lfm.settlement.stored_readings import adds_readings
-from lfm.settlement.versions import add_version, read_lines, versions_of
-from lfm.store import RunView, Store, database
+from lfm.settlement.other_areas import paid_elsewhere
+from lfm.settlement.stored_readings import adds_readings, read_readings
+from lfm.settlement.terms import Terms, terms_of
+from lfm.settlement.versions import Version, add_version, next_entry, read_lines, versions_of
+from lfm.store import RunRecord, Store, StoreError, database
+from lfm.store.entries import Settlement, now
 
-# A wrong unit is off by a thousand.
-_SUSPECT_RATIO = 100
+# What a meter file says of a reading beyond its values.
+_ABOUT_READING = ["span_start", "span_steps", "names_area"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,10 @@ class Account:
 
 @dataclass(frozen=True)
 class Settled:
-    """`is_new` is False if the latest version already said the same. `change_cents` is from the version before."""
+    """`is_new` is False if the latest version already said the same. `change_cents` is from the version before.
+
+    It is `final` unless orders wait for a reading, or it is `provisional`: read before delivery.
+    """
 
     run_id: str
     version: int
@@ -51,6 +58,10 @@ class Settled:
     accounts: tuple[Account, ...]
     lines: pd.DataFrame
     problems: tuple[Problem, ...]
+    closed: bool = False
+    provisional: bool = False
+    final: bool = False
+    dry_run: bool = False
 
 
 def accounts_of(lines: pd.DataFrame, step_minutes: int) -> tuple[Account, ...]:
@@ -71,91 +82,161 @@ def accounts_of(lines: pd.DataFrame, step_minutes: int) -> tuple[Account, ...]:
 
 
 def settle(
-    store: Store, run_id: str, metered: Path | str, reason: str | None = None, overrides: Sequence[str] = ()
+    store: Store,
+    run_id: str,
+    metered: Path | str | None = None,
+    reason: str | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    providers: Sequence[str] = (),
+    close: bool = False,
+    dry_run: bool = False,
 ) -> Settled:
-    """Store a new version of the run's settlement. Each version rests on its own file alone.
+    """Store a new version of the run's settlement, from a file or a folder of files.
 
-    `overrides`, such as `files.decimal=,`, say how the file is written where it differs from the area's files.
+    A file settles the whole day, unless `providers` are named. A folder settles the providers that it has readings
+    of. The others keep their lines. `close` counts what is missing as not delivered, and needs no `metered`.
+    `overrides`, such as `files.decimal=,`, say how the files are written where they differ from the area's.
     """
-    metered = Path(metered)
-    record = store.find(run_id)
-    require_binding(store, record)
-    run_id = record.run_id
-    orders = stored_orders(store, run_id)
-    with store.open(run_id) as view:
-        day = DeliveryDay(view.info["date"], view.info["timezone"], view.info["step_minutes"])
-        penalty = float(view.settings["settlement"]["penalty_eur_per_mwh"])
-        offers, needs_baseline = metered_places(view), needs_declared(view)
-        files, run_readings = files_of(view, overrides), readings_of(view)
-        grid = _places(view, offers)
-    metering = read_metering(metered, day, offers, files, grid, run_readings, needs_baseline=needs_baseline)
-    based = with_baselines(store, run_id, metering.readings, metered.name)
-    lines = with_sources(rule.settle(orders, based.readings, penalty, day.step_minutes), based.readings)
+    run = store.find(run_id)
+    require_binding(store, run)
+    if metered is None and (providers or not close):
+        refuse("give a meter file or a folder of them; only closing a whole day needs none", None)
+    files = MeterFiles() if metered is None else read_meter_files(store, run, Path(metered), overrides)
+    if files.readings.empty and metered is not None and Path(metered).is_dir() and not close:
+        refuse(f"no file has readings of {run.summary.area} on {run.summary.date}", str(metered))
+    return settle_from(store, run, files, reason, providers=providers, close=close, dry_run=dry_run)
 
-    with store.ledger.lock(), database.connect() as connection:
-        require_binding(store, store.find(run_id))
-        history = versions_of(store, run_id)
-        earlier = read_lines(store, history[-1], connection) if history else None
-        readings = ["baseline_kw", "metered_kw", "net_cents"]
-        is_new = earlier is None or not earlier[readings].equals(lines[readings])
-        is_new = is_new or adds_readings(store, history[-1], based.readings, connection)
-        entry = history[-1] if history and not is_new else None
-        entry = entry or add_version(
-            store, run_id, lines, (metered.name, metering.content), penalty, reason, based.readings
-        )
 
-    problems = [*metering.problems, *based.problems]
-    problems += [*_missing(lines, day, metered.name), *_implausible(lines, metered.name)]
-    if earlier is not None and (lost := int(((earlier.status == "settled") & (lines.status == "missing")).sum())):
-        message = f"{lost} of the orders that version {history[-1].version} settled have no reading in this file"
-        problems.append(Problem("warning", f"{message}; a correction must hold all the day's readings", metered.name))
+def settle_from(
+    store: Store,
+    run: RunRecord,
+    files: MeterFiles,
+    reason: str | None,
+    *,
+    providers: Sequence[str] = (),
+    close: bool = False,
+    dry_run: bool = False,
+) -> Settled:
+    """As `settle`, with the files read."""
+    orders, terms = stored_orders(store, run.run_id), terms_of(store, run.run_id)
+    files = files.only(providers) if providers else files
+    if close and not terms.is_past_due(now()):
+        raise StoreError(f"the readings of {terms.day.date} are due by {terms.due}; the day can be closed after that")
+    orders, late = timing.with_late(store, run, orders, terms.day)
+    fresh, readings = _from_files(store, run, terms, orders, files)
+
+    # A dry run only reads, which takes no lock.
+    with nullcontext() if dry_run else store.ledger.lock(), database.connect() as connection:
+        require_binding(store, store.find(run.run_id))
+        history = versions_of(store, run.run_id)
+        latest = history[-1] if history else None
+        earlier = _earlier(store, latest, terms.day, connection) if latest else None
+        version = _held_if_paid(store, run, terms, fresh, readings)
+        version = replace(version, lines=version.lines.assign(from_version=len(history) + 1))
+        if earlier and not files.is_whole:
+            version = _keeping_others(version, earlier, set(files.readings.provider))
+        if close or (earlier and earlier.closed):
+            version = _closed(version, terms)
+        problems = [*version.problems, *late, *remarks.unread(version.lines, terms.day, version.closed, files.name)]
+        if latest and earlier:
+            problems += remarks.lost(earlier.lines, version.lines, latest.version, files.name)
+        version = replace(version, problems=problems)
+
+        entry = next_entry(store, run.run_id, version, terms.penalty_eur_per_mwh, reason)
+        is_new = not (latest and earlier and _says_the_same(earlier, version))
+        if latest and (is_new or adds_readings(store, latest, version.readings, connection)):
+            is_new = True
+        elif latest and earlier:
+            entry, version = (
+                latest,
+                replace(version, lines=version.lines.assign(from_version=earlier.lines.from_version)),
+            )
+        if is_new and not dry_run:
+            entry = add_version(store, entry, version)
+
     return Settled(
-        run_id=run_id,
+        run_id=run.run_id,
         version=entry.version,
         is_new=is_new,
-        penalty_eur_per_mwh=penalty,
+        penalty_eur_per_mwh=terms.penalty_eur_per_mwh,
         net_cents=entry.net_cents,
-        change_cents=entry.net_cents - history[-1].net_cents if history and is_new else None,
+        change_cents=entry.net_cents - latest.net_cents if latest and is_new else None,
         missing=entry.missing,
-        accounts=accounts_of(lines, day.step_minutes),
-        lines=lines,
+        accounts=accounts_of(version.lines, terms.day.step_minutes),
+        lines=version.lines,
         problems=tuple(problems),
+        closed=entry.closed,
+        provisional=entry.provisional,
+        final=not entry.missing and not entry.provisional,
+        dry_run=dry_run,
     )
 
 
-def _places(view: RunView, offers: pd.DataFrame) -> Places:
-    """A metering file may name a place in any way that the offers could."""
-
-    def pairs(query: str) -> dict[Any, int]:
-        return dict(view.query(query).itertuples(index=False))
-
-    only_one = "GROUP BY name HAVING count(*) = 1 AND name <> ''"
-    return Places(
-        buses=set(offers.bus),
-        trafo_buses=pairs("SELECT element_index, to_bus FROM links WHERE element = 'trafo'"),
-        bus_names=pairs(f"SELECT name, min(bus) FROM buses {only_one}"),
-        trafo_names=pairs(f"SELECT name, min(element_index) FROM assets WHERE element = 'trafo' {only_one}"),
-    )
-
-
-def _missing(lines: pd.DataFrame, day: DeliveryDay, file: str) -> list[Problem]:
-    problems = []
-    for provider, own in lines[lines.status == "missing"].groupby("provider"):
-        steps = sorted(set(own.step))
-        listed = ", ".join(day.describe(step) for step in steps[:4]) + f" and {len(steps) - 4} more" * (len(steps) > 4)
-        message = f"the reading or baseline of {provider!r} is missing in {listed}; those orders stay unsettled"
-        problems.append(Problem("warning", message, file))
-    return problems
+def _from_files(
+    store: Store, run: RunRecord, terms: Terms, orders: pd.DataFrame, files: MeterFiles
+) -> tuple[Version, pd.DataFrame]:
+    """The version that rests on these files alone, and the readings as the rule took them."""
+    key = ["provider", "bus", "step"]
+    based = with_baselines(store, run.run_id, files.readings.drop(columns=_ABOUT_READING), files.name or "")
+    about = files.readings[[*key, *_ABOUT_READING]]
+    readings = based.readings.astype(about[key].dtypes.to_dict()).merge(about, on=key)
+    lines = rule.settle(orders, readings, terms.penalty_eur_per_mwh, terms.day.step_minutes, terms.curve)
+    names_area = np.zeros(len(lines), dtype=bool)
+    names_area[[i for meter in meters_of(lines, readings[readings.names_area]) for i in meter.orders]] = True
+    lines = with_sources(lines, based.readings).assign(names_area=names_area)
+    problems = [
+        *files.problems,
+        *based.problems,
+        *remarks.implausible(lines, files.name),
+        *remarks.netted(lines, readings, terms.day, files.name),
+        *remarks.rebound(lines, readings, terms.day, files.name),
+    ]
+    lines = timing.marked_early(lines, terms.day, now())
+    return Version(lines, based.readings, files.sources, problems, closed=False), readings
 
 
-def _implausible(lines: pd.DataFrame, file: str) -> list[Problem]:
-    """Readings in another unit than the header's would pay in full, or nothing, whatever was delivered."""
-    problems = []
-    for provider, own in lines[lines.status == "settled"].groupby("provider"):
-        ordered_kw = own.ordered_kw.max()
-        change_kw = (own.baseline_kw - own.metered_kw).abs().max()
-        level_kw = own[["baseline_kw", "metered_kw"]].abs().to_numpy().max()
-        if change_kw > _SUSPECT_RATIO * max(ordered_kw, 1) or 0 < level_kw < ordered_kw / _SUSPECT_RATIO:
-            figures = f"reach {level_kw:,g} kW and change by up to {change_kw:,g}, for orders of up to {ordered_kw:,g}"
-            problems.append(Problem("warning", f"the readings of {provider!r} {figures}; is the unit right?", file))
-    return problems
+def _held_if_paid(store: Store, run: RunRecord, terms: Terms, version: Version, readings: pd.DataFrame) -> Version:
+    held, problems = paid_elsewhere(store, run.summary.area, terms.day, version.lines, readings)
+    lines = rule.withheld(version.lines, held, rule.PAID_ELSEWHERE)
+    lines = rule.priced(lines, terms.penalty_eur_per_mwh, terms.day.step_minutes)
+    return replace(version, lines=lines, problems=[*version.problems, *problems])
+
+
+def _earlier(store: Store, entry: Settlement, day: DeliveryDay, connection: database.Connection) -> Version:
+    lines = read_lines(store, entry, connection).drop(columns=["run_id", "version"])
+    lines = lines.assign(time=day.times[lines.step.to_numpy(dtype=int)])
+    # A version from before early readings were marked has only its time to show them.
+    lines = timing.marked_early(lines, day, entry.at)
+    return Version(lines, read_readings(store, entry, connection), (), (), entry.closed)
+
+
+def _keeping_others(version: Version, earlier: Version, corrected: set[str]) -> Version:
+    """Cents are rounded by provider, so one provider's lines do not depend on another's."""
+
+    def merged(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+        parts = [new[new.provider.isin(corrected)], old[~old.provider.isin(corrected)]]
+        filled = [part for part in parts if len(part)]
+        return pd.concat(filled).sort_values("provider", kind="stable", ignore_index=True) if filled else new
+
+    lines = merged(version.lines, earlier.lines)[version.lines.columns]
+    lines = lines.assign(late_kw=version.lines.late_kw)
+    return replace(version, lines=lines, readings=merged(version.readings, earlier.readings))
+
+
+def _closed(version: Version, terms: Terms) -> Version:
+    lines = rule.priced(rule.closed(version.lines), terms.penalty_eur_per_mwh, terms.day.step_minutes)
+    problems = list(version.problems)
+    capped = sorted(set(lines.provider[lines.penalised_kw < version.lines.penalised_kw]))
+    if capped and terms.penalty_eur_per_mwh:
+        message = f"on a closed day the penalty stops at the order, which lowers that of {listed(map(quoted, capped))}"
+        problems.append(Problem("info", message))
+    return replace(version, lines=lines, problems=problems, closed=True)
+
+
+def _says_the_same(earlier: Version, version: Version) -> bool:
+    def figures(lines: pd.DataFrame) -> pd.DataFrame:
+        amounts = lines[["baseline_kw", "metered_kw", "net_cents", "names_area"]].astype(float)
+        return amounts.assign(remark=lines.remark.astype(object).fillna("").astype(str))
+
+    return earlier.closed == version.closed and figures(earlier.lines).equals(figures(version.lines))

@@ -25,11 +25,15 @@ class StatementDay:
     run_id: str
     version: int | None
     account: Account
+    provisional: bool = False
 
 
 @dataclass(frozen=True)
 class Statement:
-    """The amounts are the sums of the days' whole cents. A statement with `missing` orders is not final."""
+    """The amounts are the sums of the days' whole cents.
+
+    A statement is not final with `missing` orders, or if it is `provisional`: read before delivery.
+    """
 
     provider: str
     payment_cents: int
@@ -37,6 +41,7 @@ class Statement:
     net_cents: int
     missing: int
     days: tuple[StatementDay, ...]
+    provisional: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,19 @@ def statements(
             else:
                 lines = rule.settle(stored_orders(store, run_id), pd.DataFrame(), 0, step_minutes)
             version = history[-1].version if history else None
+            early = set(lines.provider[lines.remark == rule.EARLY])
             for account in accounts_of(lines, step_minutes):
                 if provider in (None, account.provider):
-                    days[account.provider].append(StatementDay(date, record.summary.area, run_id, version, account))
+                    day = StatementDay(date, record.summary.area, run_id, version, account, account.provider in early)
+                    days[account.provider].append(day)
     summed = ("payment_cents", "penalty_cents", "net_cents", "missing")
     found = tuple(
-        Statement(provider=name, days=tuple(own), **{key: sum(getattr(d.account, key) for d in own) for key in summed})
+        Statement(
+            provider=name,
+            days=tuple(own),
+            provisional=any(day.provisional for day in own),
+            **{key: sum(getattr(d.account, key) for d in own) for key in summed},
+        )
         for name, own in sorted(days.items())
     )
     return MonthStatements(f"{year:04d}-{month:02d}", sum(one.net_cents for one in found), found, tuple(notes))
@@ -83,7 +95,9 @@ def statements(
 def statement_table(statement: Statement) -> pd.DataFrame:
     """One row per area and day, with money in EUR."""
     rows = [
-        {"date": day.date, "area": day.area} | asdict(day.account) | {"run_id": day.run_id, "version": day.version}
+        {"date": day.date, "area": day.area}
+        | asdict(day.account)
+        | {"run_id": day.run_id, "version": day.version, "provisional": day.provisional}
         for day in statement.days
     ]
     table = pd.DataFrame(rows).astype({"version": "Int64"})

@@ -88,7 +88,10 @@ class Approval(_Entry):
 
 
 class Settlement(_Entry):
-    """One version of a run's settlement. `missing` counts the orders without a reading."""
+    """One version of a run's settlement. `missing` counts the orders that wait for a reading.
+
+    On a `closed` day none does. A `provisional` version rests on readings that were given before delivery.
+    """
 
     kind: Literal["settlement"] = "settlement"
     settlement_id: Id
@@ -98,6 +101,8 @@ class Settlement(_Entry):
     penalty_eur_per_mwh: float
     net_cents: int
     missing: int
+    closed: bool = False
+    provisional: bool = False
     files: dict[str, str] = Field(default_factory=dict)
 
     @property

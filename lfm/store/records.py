@@ -89,6 +89,10 @@ class Index:
         index.current |= index.approved
         return index
 
+    def settled(self) -> set[str]:
+        """The runs with a settlement that is not provisional."""
+        return {run_id for run_id, versions in self.settlements.items() if not versions[-1].provisional}
+
     def current_entries(self) -> list[RunEntry]:
         return [self.runs[run_id] for run_id in self.current.values() if run_id in self.runs]
 

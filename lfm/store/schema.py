@@ -111,7 +111,9 @@ RUN_FILE = TABLES | RUN_TABLES
 SETTLEMENT_FILE = {
     "settlement_lines": f"version INTEGER, {_OFFER}, offer_id VARCHAR, ordered_kw DOUBLE, price_eur_per_mwh DOUBLE, "
     "baseline_kw DOUBLE, metered_kw DOUBLE, delivered_kw DOUBLE, deficiency_kw DOUBLE, status VARCHAR, "
-    "payment_cents BIGINT, penalty_cents BIGINT, net_cents BIGINT, baseline_source VARCHAR",
+    "payment_cents BIGINT, penalty_cents BIGINT, net_cents BIGINT, baseline_source VARCHAR, "
+    "paid_kw DOUBLE, penalised_kw DOUBLE, late_kw DOUBLE, remark VARCHAR, names_area BOOLEAN, from_version INTEGER",
+    "settlement_problems": f"version INTEGER, {TABLES['problems']}",
     # Every reading of the day. `declared_kw` is the meter file's baseline, and `baseline_kw` the one that counts.
     # `capacity_kw` is what the baseline's error is measured against; NULL in a step with orders.
     "settlement_readings": "version INTEGER, step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, "
@@ -143,7 +145,7 @@ LEDGER_TABLES = {
     "approvals": "area VARCHAR, date DATE, approved_at TIMESTAMPTZ, approved_by VARCHAR, supersedes VARCHAR, "
     "reason VARCHAR",
     "settlements": "version INTEGER, latest BOOLEAN, settled_at TIMESTAMPTZ, settled_by VARCHAR, reason VARCHAR, "
-    "penalty_eur_per_mwh DOUBLE, net_cents BIGINT, missing INTEGER",
+    "penalty_eur_per_mwh DOUBLE, net_cents BIGINT, missing INTEGER, closed BOOLEAN, provisional BOOLEAN",
     "actuals": "area VARCHAR, date DATE, version INTEGER, latest BOOLEAN, stored_at TIMESTAMPTZ, stored_by VARCHAR, "
     "reason VARCHAR, measured_share DOUBLE, delivery VARCHAR, delivered_kwh DOUBLE, payments_eur DOUBLE, "
     "net_welfare_eur DOUBLE, exceeded_steps INTEGER, exceeded_steps_without INTEGER",

@@ -56,7 +56,7 @@ def areas_of(store: Store, scheduled: Sequence[Settings], now: dt.datetime, date
     for run in store.runs():
         if run.summary.date:
             runs[run.summary.area].append(run)
-    settings, settled = {area.name: area for area in scheduled}, store.index().settlements
+    settings, settled = {area.name: area for area in scheduled}, store.index().settled()
     known = (name for name, own in runs.items() if not all(map(_lacks_its_area, own)))
     names = {*settings, *known, *(name for name, _ in running)}
     areas = [_area(name, settings.get(name), runs[name], running, settled, now, date) for name in names]

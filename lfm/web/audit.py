@@ -43,6 +43,10 @@ def _settlement(store: Store, run: RunRecord) -> Iterator[Block]:
     if latest.missing:
         lacking = counted(latest.missing, "order has", "orders have")
         yield Notice("warning", f"{lacking} no reading and no settlement yet. Settle again with the whole file.")
+    if latest.provisional:
+        yield Notice("warning", "This settlement is provisional: its readings were given before delivery.")
+    if latest.closed:
+        yield Notice("neutral", "The day is closed: an order without a reading counts as not delivered.")
     rows = [
         (
             str(entry.version),

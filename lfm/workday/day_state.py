@@ -215,7 +215,7 @@ def day_state(
 
 
 def stored_day(store: Store, area: str, date: dt.date, settings: Settings | None, now: dt.datetime) -> DayState:
-    return day_state(date, store.runs(area, date, date), settings, now, settled=store.index().settlements)
+    return day_state(date, store.runs(area, date, date), settings, now, settled=store.index().settled())
 
 
 def verdict_now(store: Store, summary: Summary, settings: Settings | None, now: dt.datetime) -> RunVerdict:

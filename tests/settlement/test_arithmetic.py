@@ -1,4 +1,5 @@
 from decimal import ROUND_HALF_UP, Decimal
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -7,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lfm.settlement.orders import orders_of
-from lfm.settlement.rule import settle
+from lfm.settlement.rule import Curve, settle
 from tests.store.making import offer
 
 
-def settled(offers, readings, penalty=11.0, step_minutes=60):
+def settled(offers, readings, penalty=11.0, step_minutes=60, curve=None):
     orders = orders_of(pd.DataFrame(offers).assign(time=None), step_minutes)
     rows = [{"provider": "Mill", "step": 18, "bus": None, "baseline_kw": 10_000.0} | reading for reading in readings]
-    return settle(orders, pd.DataFrame(rows), penalty, step_minutes)
+    return settle(orders, pd.DataFrame(rows), penalty, step_minutes, curve)
 
 
 @pytest.mark.parametrize("direction", ["up", "down"])
@@ -43,9 +44,48 @@ def test_buses_make_up_for_each_other_only_under_one_reading():
 
 
 @pytest.mark.parametrize(("reduction_kw", "deficiency_kw"), [(70, [0, 0]), (50, [20, 0]), (80, [0, 10])])
-def test_opposite_orders_under_one_reading_are_netted(reduction_kw, deficiency_kw):
-    offers = [offer(price=40), offer(accepted_kw=30, price=50, bus=5, direction="down")]
+def test_opposite_orders_at_one_bus_are_netted(reduction_kw, deficiency_kw):
+    offers = [offer(price=40), offer(accepted_kw=30, price=50, direction="down")]
     assert list(settled(offers, [{"metered_kw": 10_000 - reduction_kw}]).deficiency_kw) == deficiency_kw
+
+
+def test_opposing_orders_at_two_buses_need_readings_by_bus():
+    offers = [offer(price=40), offer(price=50, bus=5, direction="down")]
+    unchanged = settled(offers, [{"metered_kw": 10_000}])
+    assert set(zip(unchanged.status, unchanged.remark, strict=True)) == {("missing", "needs_bus")}
+    assert list(settled(offers, [{"bus": bus, "metered_kw": 10_000} for bus in (4, 5)]).net_cents) == [-110, -110]
+    delivered = [{"bus": 4, "metered_kw": 9_900}, {"bus": 5, "metered_kw": 10_100}]
+    assert list(settled(offers, delivered).net_cents) == [400, 500]
+
+
+STANDARD = Curve(Fraction(5, 100), Fraction(3))
+
+
+@pytest.mark.parametrize("curve", [None, STANDARD])
+@pytest.mark.parametrize("metered_kw", [9_900, 9_950, 10_000])
+def test_a_negative_bid_is_owed_whatever_is_delivered(metered_kw, curve):
+    assert settled([offer(price=-40)], [{"metered_kw": metered_kw}], 0, curve=curve).net_cents.item() == -400
+
+
+@pytest.mark.parametrize(
+    ("delivered", "paid"), [(120, 100), (95, 100), (94, 92), (90, 80), (80, 50), (70, 20), (64, 2), (63, 0), (-5, 0)]
+)
+def test_the_published_points_of_the_curve(delivered, paid):
+    lines = settled([offer(price=10)], [{"metered_kw": 10_000 - delivered}], 0, curve=STANDARD)
+    assert lines.net_cents.item() == paid
+
+
+@pytest.mark.parametrize(("baseline_mw", "meter_mw", "percent", "pence"), [(-5, -0.712, 67.28, 140), (10, 14, 50, 104)])
+def test_the_published_minutes(baseline_mw, meter_mw, percent, pence):
+    """Demand is negative in the source."""
+    reading = {"baseline_kw": -1000 * baseline_mw, "metered_kw": -1000 * meter_mw}
+    line = settled([offer(accepted_kw=5000, price=25)], [reading], 0, 1, STANDARD).iloc[0]
+    assert (line.paid_kw / 50, line.net_cents) == (pytest.approx(percent), pence)
+
+
+def test_splitting_an_offer_does_not_escape_the_curve():
+    ladder = [offer(accepted_kw=10, offer_id=str(i)) for i in range(10)]
+    assert settled(ladder, [{"metered_kw": 9_920}], 0, curve=STANDARD).net_cents.sum() == 250
 
 
 @pytest.mark.parametrize(
@@ -72,7 +112,7 @@ def test_totals_are_the_formula_in_decimals_rounded_once(cases):
         for i, (*_, change, up) in enumerate(cases)
     ]
     lines = settled(offers, readings, step_minutes=15)
-    pay = [price * min(max(change, 0), kw) / 40 for kw, price, change, _ in cases]
+    pay = [price * (kw if price < 0 else min(max(change, 0), kw)) / 40 for kw, price, change, _ in cases]
     penalty = [11 * max(kw - change, Decimal(0)) / 40 for kw, _, change, _ in cases]
     for column, cents in (("payment_cents", pay), ("penalty_cents", penalty)):
         assert lines[column].sum() == sum(cents).quantize(1, ROUND_HALF_UP)

@@ -18,15 +18,6 @@ HEADER = "hour,provider,baseline_kw,metered_kw\n"
 NAMES = ["Mill", "mill", "../Mill", "=SUM(A1)", "北"]
 
 
-@pytest.fixture
-def metered(tmp_path):
-    def write(text):
-        (tmp_path / "metered.csv").write_text(text)
-        return tmp_path / "metered.csv"
-
-    return write
-
-
 def approved(store, **options):
     return store.approve(add_run(store, **options).run_id).run_id
 
@@ -86,12 +77,11 @@ def test_a_correction_is_a_new_version(store, lfm, metered):
 
 def test_statements_add_up_to_the_cent(store, lfm, metered, tmp_path):
     offers = [offer(name, step, 33.3, 41.7) for name in ("Mill", "=X") for step in (1, 2, 3)]
-    readings = metered(
-        HEADER + "".join(f"{step},{name},50,{17.1 * step}\n" for name in ("Mill", "'=X") for step in (1, 2, 3))
-    )
+    rows = [f"{step},{name},50,{17.1 * step}\n" for name in ("Mill", "'=X") for step in (1, 2, 3)]
     nets = {}
     for area, date in (("North", DAY), ("South", DAY), ("North", dt.date(2026, 3, 31)), ("North", dt.date(2026, 4, 1))):
         run_id = approved(store, area=area, date=date, offers=offers, penalty=13.3)
+        readings = metered(f"area,{HEADER}" + "".join(f"{area},{row}" for row in rows))
         nets[area, date] = json.loads(lfm("settle", run_id, readings, "--json")[1])["net_cents"]
     month = json.loads(lfm("statements", "2026-03", "--json", "--out", tmp_path / "out")[1])
     # Each day: 48.7 kWh delivered at 41.7 is 2.03 EUR, and 52.5 kWh short at 13.3 is 0.70 EUR.

@@ -22,11 +22,13 @@ def summary_of(writer, area="North", date=DAY, status="cleared", **more):
     return Summary(run_id=writer.run_id, area=area, date=date, method="iterated", status=status, **more)
 
 
-def start(store, area="North", date=DAY, *, study=False, offers=None, penalty=0.0, step_minutes=60, tables=None):
+def start(
+    store, area="North", date=DAY, *, study=False, offers=None, penalty=0.0, step_minutes=60, tables=None, terms=None
+):
     """A writer with everything but the seal, and the figures for its summary."""
     day = DeliveryDay(date, ZONE, step_minutes)
     writer = store.begin(area, date, "iterated", study=study)
-    settings = {"name": area, "settlement": {"penalty_eur_per_mwh": penalty}}
+    settings = {"name": area, "settlement": {"penalty_eur_per_mwh": penalty, **(terms or {})}}
     writer.annotate(timezone=ZONE, step_minutes=step_minutes, settings_json=json.dumps(settings))
     dispatch = pd.DataFrame(offers or [offer()])
     dispatch["time"] = day.times[dispatch.step]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -38,6 +39,8 @@ def approve(
         warnings.append("this run is a study, made with another method or settings than the area file's")
     if approval.supersedes in store.index().settlements:
         warnings.append(f"the settlement of run {approval.supersedes} no longer counts; settle this run in its place")
+    if approval.supersedes and approval.at.astimezone(ZoneInfo(before.timezone or "UTC")).date() >= approval.date:
+        warnings.append("delivery has begun; orders that a provider did not have in time will cost it no penalty")
     print_problems(Problem("warning", warning) for warning in warnings)
     if as_json:
         print_json(approval)

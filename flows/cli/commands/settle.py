@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 _ENERGY = ("Ordered kWh", "Delivered kWh", "Short kWh")
 _MONEY = ("Pay EUR", "Penalty EUR", "Net EUR", "Unsettled orders")
 
+Reason = Annotated[str | None, typer.Option(help="Why this version corrects the one before.")]
+Close = Annotated[bool, typer.Option("--close", help="After the due date: what is missing is not delivered.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the result, and store nothing.")]
+
 
 def register(app: typer.Typer) -> None:
     app.command()(settle)
@@ -29,9 +33,15 @@ def register(app: typer.Typer) -> None:
 def settle(
     run: RunId,
     metered: Annotated[
-        Path, typer.Argument(metavar="METERED", help="A table: time, provider, baseline_kw, metered_kw.")
-    ],
-    reason: Annotated[str | None, typer.Option(help="Why this version corrects the one before.")] = None,
+        Path | None,
+        typer.Argument(metavar="METERED", help="A table (time, provider, baseline_kw, metered_kw), or a folder."),
+    ] = None,
+    reason: Reason = None,
+    providers: Annotated[
+        list[str] | None, typer.Option("--provider", metavar="NAME", help="Only this one; the rest keep their lines.")
+    ] = None,
+    close: Close = False,
+    dry_run: DryRun = False,
     overrides: Overrides = None,
     as_json: AsJson = False,
     home: Home = None,
@@ -41,25 +51,30 @@ def settle(
     from lfm.store import Store
 
     store = Store(home)
-    settled = settle(store, run, metered, reason, overrides or ())
-    print_problems([*settled.problems, *_follow_with_actuals(store, settled.run_id)])
+    settled = settle(
+        store, run, metered, reason, overrides or (), providers=providers or (), close=close, dry_run=dry_run
+    )
+    print_problems([*settled.problems, *([] if dry_run else follow_with_actuals(store, settled.run_id))])
     if as_json:
         lines = settled.lines.astype(object).where(settled.lines.notna(), None).to_dict("records")
-        print_json(_with_euros(vars(settled) | {"accounts": [*map(asdict, settled.accounts)], "lines": lines}))
+        print_json(with_euros(vars(settled) | {"accounts": [*map(asdict, settled.accounts)], "lines": lines}))
         return
     net = f"{settled.net_cents / 100:,.2f} EUR net"
-    state = "stored" if settled.is_new else "unchanged"
+    state = "unchanged" if not settled.is_new else "not stored (dry run)" if dry_run else "stored"
     change = "" if settled.change_cents is None else f" ({settled.change_cents / 100:+,.2f} EUR on the version before)"
     print(f"Settlement of {settled.run_id}, version {settled.version} {state}: {net}{change}")
     if settled.missing:
-        print(
-            f"NOT FINAL: readings are missing for {counted(settled.missing, 'order')}. Settle again with a whole file."
-        )
+        lacking = counted(settled.missing, "order")
+        print(f"NOT FINAL: readings are missing for {lacking}. Settle again, or use --close once they are overdue.")
+    if settled.provisional:
+        print("NOT FINAL: readings were given before delivery. Settle again after it.")
+    if settled.closed:
+        print("The day is closed: an order without a reading counts as not delivered.")
     rows = ((account.provider, *_energy(account), *_money(account)) for account in settled.accounts)
     print_table(("Provider", *_ENERGY, *_MONEY), rows, right=range(1, 8))
 
 
-def _follow_with_actuals(store: "Store", run_id: str) -> list[Problem]:
+def follow_with_actuals(store: "Store", run_id: str) -> list[Problem]:
     """A day that was measured before it was settled is judged again, on what was really delivered."""
     summary = store.find(run_id).summary
     if summary.date is None or not store.actuals(summary.area, summary.date, summary.date):
@@ -102,13 +117,15 @@ def statements(
     paths = write_statements(found, out) if out else []
     pages = write_statement_pages(store, found, out) if out else []
     if as_json:
-        print_json(_with_euros(asdict(found)) | {"files": paths, "pages": pages})
+        print_json(with_euros(asdict(found)) | {"files": paths, "pages": pages})
         return
     if not found.statements:
         print(printable(f"No approved run of {found.month} has orders{f' for {provider!r}' if provider else ''}."))
         return
     missing = sum(statement.missing for statement in found.statements)
     state = f". NOT FINAL: {counted(missing, 'order')} unsettled" if missing else ""
+    if any(statement.provisional for statement in found.statements):
+        state += ". NOT FINAL: some readings were given before delivery"
     print(printable(f"{provider or 'All providers'}, {found.month}: {found.net_cents / 100:,.2f} EUR net{state}"))
     if provider:
         days = found.statements[0].days
@@ -134,12 +151,12 @@ def _money(sums: "Account | Statement") -> list[object]:
     ]
 
 
-def _with_euros(value: Any) -> Any:
+def with_euros(value: Any) -> Any:
     """Sets `x_eur` beside each `x_cents`, since all other money that lfm prints is in EUR."""
     if isinstance(value, list | tuple):
-        return [_with_euros(item) for item in value]
+        return [with_euros(item) for item in value]
     if not isinstance(value, dict):
         return value
     cents = {key.removesuffix("_cents"): amount for key, amount in value.items() if key.endswith("_cents")}
     euros = {f"{key}_eur": None if amount is None else amount / 100 for key, amount in cents.items()}
-    return {key: _with_euros(item) for key, item in value.items()} | euros
+    return {key: with_euros(item) for key, item in value.items()} | euros
