@@ -94,6 +94,8 @@ class InputPaths(Section):
     resources: Label | None = None
     switching: Label | None = None
     voltage_limits: Label | None = None
+    providers: Label | None = None
+    nominations: Label | None = None
     measured: Label | None = None
 
     def of_a_run(self) -> list[tuple[str, str]]:
@@ -136,6 +138,8 @@ class Files(Section):
     zones: TableRules = Field(default_factory=TableRules)
     switching: TableRules = Field(default_factory=TableRules)
     voltage_limits: TableRules = Field(default_factory=TableRules)
+    providers: TableRules = Field(default_factory=TableRules)
+    nominations: TableRules = Field(default_factory=TableRules)
     measured: TableRules = Field(default_factory=TableRules)
     metering: TableRules = Field(default_factory=TableRules)
 
@@ -307,6 +311,12 @@ class Settlement(Section):
     readings_due_days: int = Field(default=10, ge=0, le=3650)
 
 
+class Market(Section):
+    # Local time on the day before delivery; unset, it is `schedule.run_at`.
+    gate_closure: dt.time | None = None
+    holidays: tuple[dt.date, ...] = ()
+
+
 class Schedule(Section):
     """Local times on the day before delivery."""
 
@@ -347,6 +357,7 @@ class Settings(Section):
     static: Static = Field(default_factory=Static)
     approval: Approval = Field(default_factory=Approval)
     settlement: Settlement = Field(default_factory=Settlement)
+    market: Market = Field(default_factory=Market)
     schedule: Schedule = Field(default_factory=Schedule)
     alerts: Alerts = Field(default_factory=Alerts)
 
@@ -356,4 +367,10 @@ class Settings(Section):
             raise ValueError("fetching prices from ENTSO-E needs prices.zone")
         if self.inputs.weather == FEEDS["weather"] and None in (self.weather.latitude, self.weather.longitude):
             raise ValueError("fetching weather from Open-Meteo needs weather.latitude and weather.longitude")
+        return self
+
+    @model_validator(mode="after")
+    def _nominations_have_a_register(self) -> Self:
+        if self.inputs.nominations and not self.inputs.providers:
+            raise ValueError("inputs.nominations needs inputs.providers, which says who is paid against a nomination")
         return self

@@ -21,7 +21,7 @@ _JOBS = {
     "Set up an area": ("example", "init", "check"),
     "Clear days": ("run", "serve", "backfill", "compare", "confidence"),
     "Read results": ("runs", "show", "dashboard", "sql", "audit"),
-    "Order and pay": ("approve", "orders", "settle", "settle-days", "unsettled", "statements"),
+    "Order and pay": ("approve", "orders", "settle", "settle-days", "unsettled", "statements", "baselines"),
     "Learn from the day": ("actuals",),
     "Clear without showing the grid": ("request", "clear"),
 }

@@ -17,6 +17,8 @@ INPUT_TABLES = {
     "forecasts": ("step", *_ASSET),
     "offers": _OFFER,
     "resources": ("provider",),
+    "register": ("provider", "bus"),
+    "nominations": ("provider", "step"),
     "buses": ("bus",),
     "links": _ASSET,
     "assets": _ASSET,

@@ -16,6 +16,7 @@ from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows, FlowShares
 from lfm.inputs.network.grid_model import GridModel
 from lfm.inputs.offers import files_for_market
+from lfm.inputs.register import limits_of
 from lfm.market.remainder import asset_costs, value_at_places
 from lfm.market.request import LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
 from lfm.summary import COMPONENTS
@@ -186,6 +187,7 @@ def _terms(grid: Grid) -> Terms:
         resources_name=resources.name if resources else "resources",
         mip_gap_eur=settings.clearing.mip_gap_eur,
         mip_node_limit=settings.clearing.mip_node_limit,
+        registered=limits_of(grid.inputs.register),
     )
 
 

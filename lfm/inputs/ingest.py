@@ -5,6 +5,7 @@ All I/O is in `gather_sources`, so that `read_inputs` gives the same result from
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -21,8 +22,10 @@ from lfm.inputs.forecast import injections, read_profile
 from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.network.grid_model import read_network
 from lfm.inputs.network.parallel import with_followers
+from lfm.inputs.nominations import note_gaps, read_nominations
 from lfm.inputs.offers import check_offers
 from lfm.inputs.prices import read_prices
+from lfm.inputs.register import limits_of, read_register
 from lfm.inputs.resources import check_resources
 from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
 from lfm.inputs.weather import read_weather
@@ -80,15 +83,20 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
     active = read("load_p", read_profile, day, grid, settings.forecast)
     grid = grid.including(active.elements if active else None)
     reactive = read("load_q", read_profile, day, grid, settings.forecast)
-    offers = read("offers", check_offers, day, grid.places(), settings.offers, by_role.get("resources"))
+    register = read("providers", read_register, grid.places(), grid.net.bus.index)
+    places = replace(grid.places(), registered=limits_of(register))
+    offers = read("offers", check_offers, day, places, settings.offers, by_role.get("resources"))
     resources = read("resources", check_resources, offers)
     overrides, regulators, inverters = read("assets", read_assets, grid) or ({}, grid.regulators, grid.inverters)
+    nominations = None if register is None else read("nominations", read_nominations, day, places, register)
     zones = read("zones", read_zones, grid)
     voltage_limits = read("voltage_limits", read_voltage_limits, day, grid, settings.voltage)
     switching = read("switching", read_switching, day, grid)
     findings.raise_errors()
     assert active and prices and weather  # a reader that gave nothing has left an error
 
+    if register is not None:
+        note_gaps(offers, register, nominations, day, findings)
     undated = tuple(role for role, dated in (("load_p", active.dated), ("prices", prices[1])) if not dated)
     _note_undated(settings, date, undated, findings)
     switching = _empty(SWITCHING_COLUMNS) if switching is None else switching
@@ -119,6 +127,8 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         quantiles=active.quantiles,
         faulty_providers=tuple(dict.fromkeys(findings.faulty_providers)),
         readings=tuple(findings.readings),
+        register=register,
+        nominations=nominations,
     )
 
 

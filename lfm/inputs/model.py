@@ -156,3 +156,6 @@ class DayInputs:
     uncorrected: tuple[Correction, ...] = ()
     readings: tuple[Reading, ...] = ()
     inverters: tuple[Inverter, ...] = ()
+    # As the store's tables of these names; None where the area has no such input.
+    register: pd.DataFrame | None = None
+    nominations: pd.DataFrame | None = None

@@ -14,6 +14,7 @@ from lfm.inputs.findings import Findings, Severity, listed, quoted, refuse
 from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
 from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.references import resolve
+from lfm.inputs.registered_offers import Registered, outside_register
 from lfm.inputs.resources import read_resources, resource_providers
 from lfm.inputs.sources import read_source
 from lfm.inputs.suite import Subject, Suite
@@ -59,6 +60,8 @@ class Places:
     rating_kw: Mapping[int, float] = field(default_factory=dict)
     bus_names: Mapping[str, int] = field(default_factory=dict)
     trafo_names: Mapping[str, int] = field(default_factory=dict)
+    # Without a register, anybody may offer anywhere.
+    registered: Registered = ()
 
 
 def read_offers(
@@ -129,6 +132,9 @@ def check_offers(
     offers = _parse(spans, at, units, places)
     _warn_of_cut_blocks(table, spans.table, at)
     reasons = _reasons(_expectations(spans, at, offers, places, rules))
+    if places.registered:
+        for position, reason, name in outside_register(offers.drop(index=list(reasons)), places.registered):
+            reasons[position] = reason, table.header(place if name == "bus" else at[name])
     _drop_whole_blocks(offers, reasons, spans.table)
     if reasons:
         _drop_whole_resources(offers, reasons, resource_providers(resources, findings.files))

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, field_serializer
+from pydantic import AfterValidator, SerializerFunctionWrapHandler, field_serializer, model_serializer
 from scipy import sparse
 
 from lfm.aging.thermal import ThermalDay
@@ -172,6 +172,13 @@ class Terms(Section):
     resources_name: str
     mip_gap_eur: float
     mip_node_limit: int
+    # The register: provider, bus, and the most kW of `up` and of `down`.
+    registered: tuple[tuple[str, int, float, float], ...] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_empty_register(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An older lfm refuses a key that it does not know."""
+        return {key: value for key, value in serialise(self).items() if key != "registered" or value}
 
     @field_serializer("files")
     def _as_first_released(self, files: Files) -> dict[str, Any]:

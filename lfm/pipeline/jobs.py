@@ -19,6 +19,7 @@ from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.past_errors import ROLE as PAST_ERRORS
 from lfm.pipeline.order_findings import battery_jumps
 from lfm.settings import Settings
+from lfm.settlement.nominations import Sighting, findings_of, gate_of, sightings_of
 from lfm.store import RunView, Store, StoreError
 
 Secrets = Callable[[str], str | None]
@@ -58,6 +59,18 @@ class Job(ABC):
     @abstractmethod
     def history(self, store: Store, inputs: DayInputs) -> History:
         """The area's past errors, as a source."""
+
+    def late_nominations(self, store: Store, inputs: DayInputs, run_id: str, at: dt.datetime) -> tuple[Problem, ...]:
+        """Findings on nominations that are not those of gate closure. Settlement judges them again, a study's too."""
+        if self.study or inputs.register is None or inputs.nominations is None:
+            return ()
+        try:
+            earlier = sightings_of(store, self.area, inputs.day)
+        except StoreError as damage:  # the day must be cleared all the same
+            return (Problem("warning", f"the nominations are not compared with those of earlier runs: {damage}"),)
+        providers = set(inputs.register["provider"][inputs.register["baseline"] == "nomination"])
+        gate = gate_of(inputs.settings.model_dump(), inputs.day)
+        return findings_of(providers, [*earlier, Sighting(run_id, at, inputs.nominations)], gate)
 
     def earlier_dispatch(self, store: Store) -> EarlierDispatch | None:
         """That of the day's current run. A study asks what if, so it passes no judgement on it."""

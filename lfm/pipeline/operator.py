@@ -95,7 +95,9 @@ def _read_book(
     limits = None if resources_path is None else read_source("resources", resources_path)
     if limits is None and terms.resources_base64 is not None:
         limits = Source("resources", terms.resources_name, base64.b64decode(terms.resources_base64))
-    places = Places(request.buses.tolist(), terms.trafo_buses, terms.rating_kw, terms.bus_names, terms.trafo_names)
+    places = Places(
+        request.buses.tolist(), terms.trafo_buses, terms.rating_kw, terms.bus_names, terms.trafo_names, terms.registered
+    )
     offers, problems = read_offers(
         read_source("offers", offers_path), request.day, places, terms.offers, terms.files, limits
     )

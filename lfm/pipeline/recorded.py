@@ -34,6 +34,7 @@ def ingest(run: Run, job: Job) -> DayInputs:
         run.note(inputs_digest=inputs_digest(settings, sources), deadline=timetable.deadline(settings, job.date))
         inputs = replace(read_inputs(settings, job.date, sources), uncorrected=job.uncorrected)
         run.keep(Record(tables.ingested(inputs), inputs.problems, {"steps": inputs.day.steps}))
+        run.keep(Record({}, job.late_nominations(run.store, inputs, run.writer.run_id, run.writer.started_at)))
         history = job.history(run.store, inputs)
         run.keep(Record(tables.sources([history.source]) if history.source else {}, history.problems))
         if history.source:  # from the stored bytes, so that a replay has the very same errors

@@ -47,7 +47,14 @@ def ingested(inputs: DayInputs) -> Tables:
         "resources": pd.DataFrame(map(asdict, inputs.resources)),
         "buses": _buses(inputs.net),
         "links": _links(inputs.net),
-    }
+    } | _baseline_terms(inputs)
+
+
+def _baseline_terms(inputs: DayInputs) -> Tables:
+    frames = {} if inputs.register is None else {"register": inputs.register}
+    if inputs.nominations is not None:
+        frames["nominations"] = inputs.nominations.assign(time=inputs.day.times[inputs.nominations["step"].to_numpy()])
+    return frames
 
 
 def _reading_row(reading: Reading) -> dict[str, Any]:

@@ -50,6 +50,7 @@ class RunWriter:
 
     def __init__(self, ledger: Ledger, entry: RunEntry, on_sealed: Callable[[RunEntry], RunRecord]) -> None:
         self.run_id = entry.run_id
+        self.started_at = entry.started_at
         self._entry = entry
         self._on_sealed = on_sealed
         self._settings_json: str | None = None
