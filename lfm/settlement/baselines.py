@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lfm.arrays import Floats
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.inputs.findings import quoted
@@ -44,15 +45,24 @@ def needs_declared(view: RunView) -> bool:
 
 def with_baselines(store: Store, run_id: str, readings: pd.DataFrame, file: str) -> Baselines:
     """`readings` are those of a meter file. Its baseline becomes `declared_kw`, and counts only without a method."""
-    meters = readings[["provider", "bus", "step", "metered_kw"]].assign(declared_kw=readings["baseline_kw"])
+    meters = readings[["provider", "bus", "step", "metered_kw", "span_start"]].assign(
+        declared_kw=readings["baseline_kw"]
+    )
     meters = meters.astype({"bus": float, "step": int, "metered_kw": float, "declared_kw": float})
     if meters.empty:
-        return Baselines(meters.assign(baseline_kw=np.nan, baseline_source=None, capacity_kw=np.nan), ())
+        nothing = meters.assign(baseline_kw=np.nan, baseline_source=None, capacity_kw=np.nan)
+        return Baselines(nothing.drop(columns="span_start"), ())
     with store.open(run_id) as view:
         methods = _Methods(store, view, file)
     by_meter = meters.reset_index(drop=True).groupby(["provider", "bus"], dropna=False)
     based = pd.concat([methods.apply(provider, bus, own) for (provider, bus), own in by_meter]).sort_index()
-    return Baselines(based, tuple(dict.fromkeys(methods.problems)))
+    return Baselines(based.drop(columns="span_start"), tuple(dict.fromkeys(methods.problems)))
+
+
+def _as_metered(by_step_kw: Floats, readings: pd.DataFrame) -> pd.Series:
+    """The mean over the steps that one reading covers; NaN if any of them is."""
+    power_kw, spans = pd.Series(by_step_kw[readings["step"]], readings.index), readings["span_start"]
+    return power_kw.groupby(spans).transform("mean").mask(power_kw.isna().groupby(spans).transform("any")).round(8)
 
 
 class _Methods:
@@ -84,7 +94,9 @@ class _Methods:
         capacity = capacity_kw(
             offers[offers["bus"].isin(covered)], register[register["bus"].isin(covered)], self._day.steps
         )
-        readings = readings.assign(time=self._day.times[steps], capacity_kw=capacity[steps], like_days="")
+        readings = readings.assign(
+            time=self._day.times[steps], capacity_kw=_as_metered(capacity, readings), like_days=""
+        )
 
         if method != "declared" and readings["declared_kw"].notna().any():
             message = f"the file's baseline of {quoted(provider)} does not count: the register says {method}"
@@ -111,13 +123,13 @@ class _Methods:
         self.problems += nomination.problems
         power_kw = profile_kw(nomination.values, "baseline_kw", bus, buses, self._day.steps)
         source = "nomination" if nomination.frozen else "late_nomination"
-        return readings.assign(baseline_kw=power_kw[readings["step"]].round(6), baseline_source=source)
+        return readings.assign(baseline_kw=_as_metered(power_kw, readings), baseline_source=source)
 
     def _from_like_days(self, provider: str, bus: float, buses: list[int], readings: pd.DataFrame) -> pd.DataFrame:
         found = self._history.baseline(provider, bus, buses)
         if found.baseline_kw is not None:
             return readings.assign(
-                baseline_kw=found.baseline_kw[readings["step"]].round(6),
+                baseline_kw=_as_metered(found.baseline_kw, readings),
                 baseline_source="like_days",
                 like_days=" ".join(map(str, found.dates)),
             )

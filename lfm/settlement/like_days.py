@@ -94,10 +94,14 @@ class History:
         """None if it is not settled, or the clocks changed. Superseded orders may still have been followed."""
         store, index = self._store, self._store.index()
         run_id = index.approved.get((self._area, date), "")
-        if run_id not in index.settlements or DeliveryDay(date, self._day.timezone, 15).steps != _QUARTERS:
+        day = DeliveryDay(date, self._day.timezone, 15)
+        if run_id not in index.settlements or day.steps != _QUARTERS:
+            return None
+        latest = index.settlements[run_id][-1]
+        if latest.at < day.end_utc:  # no meter had measured the whole day yet
             return None
         with database.connect() as connection:
-            readings = read_readings(store, index.settlements[run_id][-1], connection)
+            readings = read_readings(store, latest, connection)
         approved = {approval.run_id for approval in store.approvals(self._area, date)}
         ordered = frozenset(provider for run in approved for provider in stored_orders(store, run)["provider"])
         return _PastDay(readings, index.runs[run_id].step_minutes or self._day.step_minutes, ordered)

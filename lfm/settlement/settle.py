@@ -12,6 +12,7 @@ from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.inputs.findings import listed, quoted, refuse
 from lfm.settlement import remarks, rule, timing
+from lfm.settlement.accuracy import BaselineError, errors_of
 from lfm.settlement.baselines import with_baselines, with_sources
 from lfm.settlement.meter_files import MeterFiles, read_meter_files
 from lfm.settlement.meters import meters_of
@@ -62,6 +63,7 @@ class Settled:
     provisional: bool = False
     final: bool = False
     dry_run: bool = False
+    baseline_errors: tuple[BaselineError, ...] = ()
 
 
 def accounts_of(lines: pd.DataFrame, step_minutes: int) -> tuple[Account, ...]:
@@ -170,6 +172,7 @@ def settle_from(
         provisional=entry.provisional,
         final=not entry.missing and not entry.provisional,
         dry_run=dry_run,
+        baseline_errors=errors_of(version.readings),
     )
 
 
@@ -178,7 +181,7 @@ def _from_files(
 ) -> tuple[Version, pd.DataFrame]:
     """The version that rests on these files alone, and the readings as the rule took them."""
     key = ["provider", "bus", "step"]
-    based = with_baselines(store, run.run_id, files.readings.drop(columns=_ABOUT_READING), files.name or "")
+    based = with_baselines(store, run.run_id, files.readings, files.name or "")
     about = files.readings[[*key, *_ABOUT_READING]]
     readings = based.readings.astype(about[key].dtypes.to_dict()).merge(about, on=key)
     lines = rule.settle(orders, readings, terms.penalty_eur_per_mwh, terms.day.step_minutes, terms.curve)

@@ -73,18 +73,20 @@ def test_a_declared_baseline_is_held_against_the_transformer(settled, readings, 
     assert finding in said(result.problems) and ("not plausible" in said(result.problems)) == bool(finding)
 
 
-def test_the_published_accuracy_example(settled, lfm):
+def test_the_published_accuracy_example(settled, lfm, tmp_path):
     nominated, metered, capacity = [-3, 2.5, -1, 3, -2], [-5, 1, 1, 2.5, -1.5], [4, 5, 3, 5, 2.5]
     # 7 MW on offer is cut to the registered 5. The step with an order must not count.
     offers = [offer(step=i, accepted_kw=0, offered_kw=1000.0 * (7 if mw == 5 else mw)) for i, mw in enumerate(capacity)]
     tables = registered(Mill="declared")
     tables["register"][0]["max_up_kw"] = 5000.0
     rows = "".join(f"{hour},Mill,{a},{b}\n" for hour, (a, b) in enumerate(zip(nominated, metered, strict=True)))
-    settled(f"hour,provider,baseline_mw,metered_mw\n{rows}18,Mill,1,0.9\n", offers=[*offers, offer()], tables=tables)
+    text = f"hour,provider,baseline_mw,metered_mw\n{rows}18,Mill,1,0.9\n"
+    again = "settle", settled(text, offers=[*offers, offer()], tables=tables).run_id, tmp_path / "metered.csv"
     (error,) = json.loads(lfm("baselines", "2026-03", "--json")[1])["baseline_errors"]
     assert (round(error["net_error_percent"], 2), round(error["absolute_error_percent"], 1)) == (7.69, 33.3)
     assert (error["readings"], error["within_limits"]) == (5, False)
-    assert lfm("baselines", "2026-03")[1].split()[-4:] == ["5", "7.69", "33.33", "NO"]
+    assert json.loads(lfm(*again, "--json")[1])["baseline_errors"] == [error]
+    assert lfm(*again)[1].split()[-4:] == ["5", "7.69", "33.33", "NO"]
     assert "No settlement" in lfm("baselines", "2026-04")[1] and lfm("baselines", "March")[0] == 2
 
 
@@ -172,6 +174,15 @@ def test_a_nomination_from_after_the_day_is_marked(settled):
     result = settled(f"{METERED}18,Mill,200\n", tables=registered(Mill="nomination") | {"nominations": nominations})
     assert (result.lines.baseline_source.item(), result.net_cents) == ("late_nomination", 500)
     assert "is not frozen" in said(result.problems)
+
+
+def test_an_hourly_meter_is_compared_with_the_hours_nominations(settled):
+    nominated_kw = {68: 100.0, 69: 300.0, 70: 100.0, 71: 300.0} | dict.fromkeys(range(72, 76), 200.0)
+    nominations = [{"provider": "Mill", "step": step, "baseline_kw": kw} for step, kw in nominated_kw.items()]
+    tables = registered(Mill="nomination") | {"nominations": nominations}
+    result = settled(f"{METERED}17,Mill,200\n18,Mill,175\n", offers=[offer(step=73)], step_minutes=15, tables=tables)
+    (error,) = result.baseline_errors
+    assert (result.lines.delivered_kw.item(), error.readings, error.absolute_error_percent) == (100, 4, 0)
 
 
 def test_from_the_areas_files_to_pay_against_the_frozen_nomination(store, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from flows.cli.commands.baselines import print_errors
 from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
 from flows.cli.display import print_json, print_table
 from lfm.errors import InputRejected, LfmError, Problem
@@ -72,6 +73,9 @@ def settle(
         print("The day is closed: an order without a reading counts as not delivered.")
     rows = ((account.provider, *_energy(account), *_money(account)) for account in settled.accounts)
     print_table(("Provider", *_ENERGY, *_MONEY), rows, right=range(1, 8))
+    if measured := [error for error in settled.baseline_errors if error.readings]:
+        print()
+        print_errors(measured)
 
 
 def follow_with_actuals(store: "Store", run_id: str) -> list[Problem]:
