@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from lfm.settlement import rule
 from lfm.settlement.order_files import stored_orders
 from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, Store, StoreError, database
@@ -13,6 +14,11 @@ from lfm.words import counted
 _KEY = ("step", "bus", "direction", "offer_id")
 _READ = ("baseline_kw", "baseline_source", "metered_kw", "delivered_kw", "deficiency_kw")
 _CENTS = ("payment_cents", "penalty_cents", "net_cents")
+_CAUSES = {
+    rule.NEEDS_BUS: "Opposing orders need readings by bus",
+    rule.PAID_ELSEWHERE: "Its reading was paid in another area",
+    rule.EARLY: "The reading was given before delivery",
+}
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ def trails_of(store: Store, run: RunRecord, provider: str) -> Trails:
         return unpaid(f"What was paid is not known: {damage}.")
     trails = {key: _trail(order, lines.get(key)) for key, order in orders.items()}
     paid_cents = sum(line["net_cents"] or 0 for line in lines.values())
-    unread = sum(line["status"] == "missing" for line in lines.values())
+    unread = sum(line["status"] == "missing" or line["remark"] == rule.EARLY for line in lines.values())
     standing = f"Paid {_eur(paid_cents)} net, by version {versions[-1].version} of the settlement."
     standing += f" NOT FINAL: {counted(unread, 'order')} unsettled." if unread else ""
     return Trails(trails, standing, versions[-1].version, paid_cents)
@@ -90,13 +96,17 @@ def _trail(order: dict[str, Any], line: dict[str, Any] | None) -> OrderTrail:
 
 def _settled(line: dict[str, Any]) -> str:
     if line["net_cents"] is None:
-        return "Its reading or baseline is missing, so it is not settled."
+        return f"{_CAUSES.get(line['remark'], 'Its reading or baseline is missing')}, so it is not settled."
     reading = "There is no whole reading."
     if line["baseline_kw"] is not None and line["metered_kw"] is not None:
         source = f" ({line['baseline_source']})" if line["baseline_source"] else ""
         reading = f"Reading: {_kw(line['metered_kw'])} against a baseline of {_kw(line['baseline_kw'])}{source}."
     pay, penalty, net = (_eur(line[name]) for name in _CENTS)
     volumes = f"{_kw(line['delivered_kw'])} count as delivered and {_kw(line['deficiency_kw'])} as short"
+    if line["remark"] in _CAUSES:
+        reading += f" {_CAUSES[line['remark']]}."
+    if (line["paid_kw"], line["penalised_kw"]) != (line["delivered_kw"], line["deficiency_kw"]):
+        volumes += f"; the price applies to {_kw(line['paid_kw'])} and the penalty to {_kw(line['penalised_kw'])}"
     return f"{reading} {volumes}: pay of {pay} less a penalty of {penalty} is {net} paid."
 
 

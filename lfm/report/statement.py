@@ -89,6 +89,12 @@ def _orders(store: Store, statement: Statement, lines: Mapping[str, pd.DataFrame
         ]
         rate = versions_of(store, day.run_id)[day.version - 1].penalty_eur_per_mwh
         note = f"Run {day.run_id}, settlement version {day.version}. Penalty rate: {number(rate, 2)} EUR/MWh."
+        if (own["paid_kw"] - own["delivered_kw"]).abs().max() > 0:
+            note += " Pay follows the payment curve, if the run has one; a negative price is owed on the whole order."
+        if own["late_kw"].any():
+            note += " What was ordered after its delivery began costs no penalty."
+        if versions_of(store, day.run_id)[day.version - 1].closed:
+            note += " The day is closed: an order without a reading is not delivered, and penalties stop at the order."
         yield Table(f"{day.date}, {day.area}", columns, rows, note)
 
 

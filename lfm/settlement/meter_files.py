@@ -44,6 +44,7 @@ class MeterFiles:
     sources: tuple[tuple[str, bytes], ...] = ()
     problems: tuple[Problem, ...] = ()
     is_whole: bool = False
+    hours_in_doubt: bool = False
 
     def only(self, providers: Sequence[str]) -> "MeterFiles":
         present = sorted(set(self.readings.provider))
@@ -76,11 +77,19 @@ def read_meter_files(
         )
     if not path.is_dir():
         one = read(path)
-        return MeterFiles(path.name, _typed(one.readings), ((path.name, one.content),), one.problems, is_whole=True)
+        return MeterFiles(
+            path.name,
+            _typed(one.readings),
+            ((path.name, one.content),),
+            one.problems,
+            is_whole=True,
+            hours_in_doubt=one.hours_in_doubt,
+        )
     found, problems = _read_folder(path, day.date, read, needs_dates)
     problems += [problem for one in found.values() for problem in one.problems]
     sources = tuple((name, one.content) for name, one in found.items())
-    return MeterFiles(path.name, _joined(found, day), sources, tuple(problems))
+    in_doubt = any(one.hours_in_doubt for one in found.values())
+    return MeterFiles(path.name, _joined(found, day), sources, tuple(problems), hours_in_doubt=in_doubt)
 
 
 def _read_folder(

@@ -50,12 +50,14 @@ _EXAMPLE = "time,provider,baseline_kw,metered_kw"
 class Metering:
     """`readings` is what `lfm.settlement.rule.settle` takes; a value that the file lacks is NaN.
 
-    `names_area` is true for a reading whose row says that it is for this area.
+    `names_area` is true for a reading whose row says that it is for this area. `hours_in_doubt` says that the
+    clocks change, and that only the run's other tables say how the file's hours are counted.
     """
 
     content: bytes
     readings: pd.DataFrame
     problems: tuple[Problem, ...]
+    hours_in_doubt: bool = False
 
 
 def read_metering(
@@ -135,7 +137,9 @@ def read_metering(
         span_steps=spans.steps[steps],
         names_area=readings.row.isin(table.rows[names_area]),
     )
-    return Metering(source.content, readings.drop(columns="row"), tuple(findings.problems))
+    is_numbered = bool(times.numbering and times.numbering.hours)
+    in_doubt = is_numbered and not table.rules.hours and len(np.unique(times.start[today])) * 60 < day_minutes(day)
+    return Metering(source.content, readings.drop(columns="row"), tuple(findings.problems), in_doubt)
 
 
 def _of_area(table: Table, area: str, areas: Collection[str]) -> tuple[Table, Flags | None]:

@@ -11,7 +11,7 @@ import pandas as pd
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.inputs.findings import listed, quoted, refuse
-from lfm.settlement import remarks, rule, timing
+from lfm.settlement import misfit, remarks, rule, timing
 from lfm.settlement.accuracy import BaselineError, errors_of
 from lfm.settlement.baselines import with_baselines, with_sources
 from lfm.settlement.meter_files import MeterFiles, read_meter_files
@@ -191,12 +191,22 @@ def _from_files(
     problems = [
         *files.problems,
         *based.problems,
+        *_misread_times(lines, readings, terms.day, files),
         *remarks.implausible(lines, files.name),
         *remarks.netted(lines, readings, terms.day, files.name),
         *remarks.rebound(lines, readings, terms.day, files.name),
     ]
     lines = timing.marked_early(lines, terms.day, now())
     return Version(lines, based.readings, files.sources, problems, closed=False), readings
+
+
+def _misread_times(lines: pd.DataFrame, readings: pd.DataFrame, day: DeliveryDay, files: MeterFiles) -> list[Problem]:
+    shifts = list(misfit.shifts(lines, readings, day))
+    if shifts and files.hours_in_doubt:
+        answers = '`files.metering.hours = "clock"` or `files.metering.hours = "elapsed"`'
+        refuse(f"the clocks change on {day.date}, and {shifts[0]}; set {answers}", files.name)
+    advice = "if it was on time, see files.metering.count_from, .stamps and .timezone"
+    return [Problem("warning", f"{shift}; {advice}", files.name) for shift in shifts]
 
 
 def _held_if_paid(store: Store, run: RunRecord, terms: Terms, version: Version, readings: pd.DataFrame) -> Version:

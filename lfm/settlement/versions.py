@@ -57,7 +57,7 @@ def next_entry(store: Store, run_id: str, version: Version, penalty: float, reas
         net_cents=int(version.lines.net_cents.sum()),
         missing=int((version.lines.status == "missing").sum()),
         closed=version.closed,
-        provisional=bool((version.lines.remark == EARLY).any()),
+        early=int((version.lines.remark == EARLY).sum()),
     )
 
 

@@ -90,7 +90,7 @@ class Approval(_Entry):
 class Settlement(_Entry):
     """One version of a run's settlement. `missing` counts the orders that wait for a reading.
 
-    On a `closed` day none does. A `provisional` version rests on readings that were given before delivery.
+    On a `closed` day none does. `early` counts those whose reading was given before delivery.
     """
 
     kind: Literal["settlement"] = "settlement"
@@ -102,8 +102,12 @@ class Settlement(_Entry):
     net_cents: int
     missing: int
     closed: bool = False
-    provisional: bool = False
+    early: int = 0
     files: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def provisional(self) -> bool:
+        return self.early > 0
 
     @property
     def folder(self) -> str:

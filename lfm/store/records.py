@@ -120,7 +120,7 @@ class Index:
             remaining_count=entry.remaining_count,
             files=tuple(entry.files),
             paid_eur=None if settled is None else settled.net_cents / 100,
-            unsettled_orders=None if settled is None else settled.missing,
+            unsettled_orders=None if settled is None else settled.missing + settled.early,
         )
 
 

@@ -99,7 +99,9 @@ def _ledger_rows(index: Index, ended: list[RunEntry]) -> dict[str, list[dict[str
         ],
         "approvals": [dict(entry) | {"approved_at": entry.at, "approved_by": entry.by} for entry in index.approvals],
         "settlements": [
-            dict(entry) | {"settled_at": entry.at, "settled_by": entry.by, "latest": entry is versions[-1]}
+            dict(entry)
+            | {"settled_at": entry.at, "settled_by": entry.by, "latest": entry is versions[-1]}
+            | {"provisional": entry.provisional}
             for versions in index.settlements.values()
             for entry in versions
         ],

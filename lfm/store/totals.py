@@ -69,8 +69,8 @@ PAID = Totals(
     ("paid_cents", "settled_kwh"),
     """
     SELECT provider, coalesce(sum(net_cents), 0) AS paid_cents,
-        sum(if(status = 'missing', 0, ordered_kw)) * $hours AS settled_kwh
-    FROM file.settlement_lines GROUP BY provider
+        sum(if(status = 'missing' OR remark = 'early', 0, ordered_kw)) * $hours AS settled_kwh
+    FROM (SELECT NULL::VARCHAR AS remark WHERE false UNION ALL BY NAME FROM file.settlement_lines) GROUP BY provider
     """,
 )
 ASSETS = Totals(

@@ -6,6 +6,7 @@ import json
 import pytest
 
 from lfm.actuals.delivery import delivery_of
+from lfm.errors import InputRejected
 from lfm.settlement.settle import settle
 from lfm.settlement.statements import statements
 from lfm.settlement.versions import versions_of
@@ -36,6 +37,17 @@ def test_wall_clock_hours_on_a_clock_change(store, metered, date, shift):
     hours = [0, 1, *[2] * (1 + shift), *range(3, 24)]
     rows = "".join(f"{hour},Mill,900,{800 if hour == 18 else 900}\n" for hour in hours)
     assert settle(store, run_id, metered(HEADER + rows)).net_cents == 500
+
+
+def test_hours_that_may_be_misread_are_not_settled_in_silence(store, metered):
+    counted = {"role": "offers", "file": "o.csv", "count_from": 0, "hours": "elapsed", "columns_json": '{"hour": "h"}'}
+    options = {"offers": [offer(step=19), offer(step=20)], "penalty": 200, "tables": {"table_readings": [counted]}}
+    run_id = approved(store, date=dt.date(2026, 10, 25), **options)
+    by_clock = metered(f"{HEADER}18,Mill,900,800\n19,Mill,900,800\n20,Mill,900,900\n")
+    with pytest.raises(InputRejected, match=r"an hour before they were due; set `files\.metering\.hours"):
+        settle(store, run_id, by_clock)
+    assert settle(store, run_id, by_clock, overrides=["files.metering.hours=clock"], dry_run=True).net_cents == 1000
+    assert said(settle(store, approved(store, **options), by_clock, dry_run=True), "an hour before they were due")
 
 
 def test_an_hourly_meter_is_compared_with_the_hours_energy(store, metered):
@@ -75,7 +87,9 @@ def test_readings_from_before_delivery_are_never_final(store, lfm, metered, monk
         clock.setattr("lfm.settlement.settle.now", lambda: NOON)
         code, out, err = lfm("settle", run_id, readings)
     assert code == 0 and "10.00 EUR net" in out and "NOT FINAL" in out and "provisional" in err
-    assert "NOT FINAL" in lfm("statements", "2026-03")[1]
+    assert "NOT FINAL" in lfm("statements", "2026-03", "--out", readings.parent)[1]
+    assert "NOT FINAL" in next(readings.parent.glob("*.html")).read_text().upper()
+    assert store.find(run_id).unsettled_orders == 2 and store.provider_totals().unsettled_kwh.sum() == 200
     assert stored_day(store, "North", DAY, None, NOON).stage == "approved"
     assert settle(store, run_id, close=True, dry_run=True).net_cents == -4000
     assert settle(store, run_id, readings, providers=["Mill"], dry_run=True).provisional
