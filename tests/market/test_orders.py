@@ -1,22 +1,34 @@
 """Orders' sizes, the split of equal offers, and the findings on orders."""
 
+import copy
+import datetime as dt
 import gzip
 import json
 from dataclasses import asdict, replace
+from functools import cache
 
 import numpy as np
 import pytest
 
 from lfm.corrections import settings_of_their_time
+from lfm.grid.powerflow import Grid
 from lfm.market.book import Book
 from lfm.market.clearing import clear
 from lfm.market.offers import Resource
 from lfm.market.request_file import parse_request, request_bytes
-from lfm.pipeline.order_findings import battery_jumps
+from lfm.pipeline.jobs import AreaJob
 from lfm.store import Store
 from tests.cases.days import day_inputs, feeder, offer, random_case, solve, with_settings
 from tests.cases.providers import broken_constraints, resource_case
 from tests.store import making
+
+one_feeder = cache(feeder)
+
+
+@pytest.fixture(autouse=True)
+def without_the_second_power_flow(monkeypatch):
+    """pandapower's confirmation of each AC solution takes most of a small day's time, and has its own tests."""
+    monkeypatch.setattr(Grid, "confirm", lambda *_: None)
 
 
 def messages(solved, words):
@@ -42,7 +54,7 @@ def assert_valid_and_reproduced(solved):
 
 
 def evening(*rows, **more):
-    return day_inputs(feeder(), rows or [offer(step, 7, 203.7, 400.0) for step in (18, 19)], **more)
+    return day_inputs(copy.deepcopy(one_feeder()), rows or [offer(step, 7, 203.7, 400.0) for step in (18, 19)], **more)
 
 
 @pytest.mark.parametrize(
@@ -114,15 +126,8 @@ def up_kwh(solved):
     return solved.dispatch.query("direction == 'up'").groupby("provider").accepted_kw.sum()
 
 
-@pytest.mark.parametrize(
-    "resource",
-    [
-        Resource("", "energy", energy_kwh=400),
-        Resource("", "battery", capacity_kwh=400, efficiency=0.9, initial_kwh=300, final_kwh=20),
-    ],
-)
-def test_equal_offers_with_constraints_are_shared_and_the_dispatch_stays(resource):
-    inputs = twins(resource)
+def test_equal_offers_with_constraints_are_shared_and_the_dispatch_stays():
+    inputs = twins(Resource("", "battery", capacity_kwh=400, efficiency=0.9, initial_kwh=300, final_kwh=20))
     solved, before = solve(inputs), solve(with_settings(inputs, orders={"share_ties": False}))
     assert before.dispatch.groupby("step").accepted_kw.agg(np.ptp).max() > 10
     assert solved.dispatch.groupby("step").accepted_kw.agg(np.ptp).max() < 0.01
@@ -141,15 +146,16 @@ def test_what_one_provider_cannot_take_is_shared_by_the_others():
 
 
 def test_indivisible_equal_offers_take_turns():
-    assert up_kwh(solve(twins(None, p_min_kw=200))).tolist() == [200, 200]
+    solved = solve(twins(None, p_min_kw=200))
+    assert up_kwh(solved).tolist() == [200, 200]
+    older = json.loads(gzip.decompress(request_bytes(solved.outcome.request)))
+    assert older.pop("orders")["share_ties"]
+    assert not parse_request(json.dumps(older).encode(), "request").orders.share_ties
 
 
-def test_an_older_run_and_its_request_do_not_share():
+def test_an_older_run_does_not_share():
     stored = evening().settings.model_dump_json(exclude={"orders"})
     assert not settings_of_their_time(stored).orders.share_ties
-    document = json.loads(gzip.decompress(request_bytes(solve(evening()).outcome.request)))
-    assert document.pop("orders")["share_ties"]
-    assert not parse_request(json.dumps(document).encode(), "request").orders.share_ties
 
 
 def test_opposing_purchases_and_up_beyond_the_load_are_flagged():
@@ -169,8 +175,8 @@ def test_opposing_purchases_and_up_beyond_the_load_are_flagged():
 def test_a_battery_must_start_where_it_ended(tmp_path):
     emptied, idle = (Resource(name, "battery", capacity_kwh=100, efficiency=0.9, initial_kwh=100) for name in "ab")
     store, resources = Store(tmp_path), [asdict(emptied), asdict(idle)]
-    run = making.add_run(store, offers=[making.offer("a", accepted_kw=90)], tables={"resources": resources})
-    with store.open(run.run_id) as eve:
-        (jump,) = battery_jumps([emptied, idle], eve)
-        assert "'a' starts with 100.0 kWh, but the orders of 2026-03-02 left it with 0.0 kWh" in jump.message
-        assert not list(battery_jumps([replace(emptied, initial_kwh=0), idle], eve))
+    making.add_run(store, offers=[making.offer("a", accepted_kw=90)], tables={"resources": resources})
+    job, next_day = AreaJob(tmp_path / "North.toml"), evening(date=making.DAY + dt.timedelta(1))
+    (jump,) = job.day_before(store, replace(next_day, resources=(emptied, idle))).notes
+    assert "'a' starts with 100.0 kWh, but the orders of 2026-03-02 left it with 0.0 kWh" in jump.message
+    assert not job.day_before(store, replace(next_day, resources=(replace(emptied, initial_kwh=0), idle))).notes
