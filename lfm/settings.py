@@ -51,6 +51,12 @@ def _address(url: str) -> str:
     return url
 
 
+def _local_time(time: dt.time) -> dt.time:
+    if time.tzinfo:  # as a bare number has, which is read as seconds
+        raise ValueError('must be a local time without an offset, such as "12:00"')
+    return time
+
+
 def _label(text: str) -> str:
     if not text.strip() or not text.isprintable():
         raise ValueError("must be one line of text")
@@ -313,7 +319,7 @@ class Settlement(Section):
 
 class Market(Section):
     # Local time on the day before delivery; unset, it is `schedule.run_at`.
-    gate_closure: dt.time | None = None
+    gate_closure: Annotated[dt.time, AfterValidator(_local_time)] | None = None
     holidays: tuple[dt.date, ...] = ()
 
 

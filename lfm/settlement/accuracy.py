@@ -57,6 +57,7 @@ def errors_of(readings: pd.DataFrame) -> tuple[BaselineError, ...]:
         share = (known["baseline_kw"] - known["metered_kw"]) * hours / (known["capacity_kw"] * hours).sum()
         net, absolute = round(100 * float(share.sum()), 6), round(100 * float(share.abs().sum()), 6)
         within = abs(net) <= NET_LIMIT_PERCENT and absolute <= ABSOLUTE_LIMIT_PERCENT
+        within = within and "implausible" not in sources  # those errors are the largest, and are not in the sums
         errors.append(BaselineError(provider, sources, len(known), net, absolute, within))
     return tuple(errors)
 

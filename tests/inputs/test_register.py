@@ -6,6 +6,7 @@ from functools import cache
 import pytest
 
 from lfm.day import DeliveryDay
+from lfm.inputs.area import read_area
 from lfm.inputs.nominations import read_nominations
 from lfm.inputs.offers import Places, read_offers
 from lfm.inputs.register import limits_of, read_register
@@ -99,3 +100,11 @@ def test_nominations_are_brought_to_the_steps_and_strangers_left_out():
 )
 def test_faulty_nominations_are_refused(text, message):
     assert message in " ".join(map(str, town.errors(nominations, text)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [("[market]\ngate_closure = 12\n", "must be a local time"), ('nominations = "a.csv"\n', "needs inputs.providers")],
+)
+def test_settings_that_would_mislead_are_refused(tmp_path, settings, message):
+    assert message in str(town.errors(read_area, town.write_area(tmp_path, settings))[0])

@@ -186,21 +186,21 @@ def test_an_hourly_meter_is_compared_with_the_hours_nominations(settled):
 
 
 def test_from_the_areas_files_to_pay_against_the_frozen_nomination(store, tmp_path, monkeypatch):
-    def run_at(hour, nominated_kw):
-        monkeypatch.setattr("lfm.store.store.now", lambda: on_eve(town.DATE, hour))
-        area = town.write_area(
-            tmp_path,
-            '[market]\ngate_closure = "12:00"\n[clearing]\nmethod = "one-shot"\n',
-            offers="hour,provider,bus,p_max_kw,price_eur_per_mwh\n19,Acme,3,10,1\n20,Acme,3,10,1\n19,Other,3,10,0\n",
-            providers="provider,trafo,max_up_kw,max_down_kw,baseline\nAcme,Kiosk,10,0,nomination\n",
-            nominations=f"hour,provider,baseline_kw\n19,Acme,{nominated_kw}\n",
-        )
-        return run_day(area, home=store.home)
-
-    first, second = run_at(11, 100), run_at(15, 200)
-    assert "'Other' is left out: the provider is not in the register" in said(first.problems)
-    assert "has none for its offers in step 20" in said(first.problems)
-    assert "gate closure" not in said(first.problems) and f"that of run {first.run_id} counts" in said(second.problems)
+    monkeypatch.setattr("lfm.store.store.now", lambda: on_eve(town.DATE, 11))
+    nominations = [{"provider": "Acme", "step": 19, "baseline_kw": 100.0}]
+    first = add_run(store, "town", town.DATE, offers=[offer(accepted_kw=0, bus=3)], tables={"nominations": nominations})
+    monkeypatch.setattr("lfm.store.store.now", lambda: on_eve(town.DATE, 13))
+    area = town.write_area(
+        tmp_path,
+        '[market]\ngate_closure = "12:00"\n[clearing]\nmethod = "one-shot"\n',
+        offers="hour,provider,bus,p_max_kw,price_eur_per_mwh\n19,Acme,3,10,1\n20,Acme,3,10,1\n19,Other,3,10,0\n",
+        providers="provider,trafo,max_up_kw,max_down_kw,baseline\nAcme,Kiosk,10,0,nomination\n",
+        nominations="hour,provider,baseline_kw\n19,Acme,200\n",
+    )
+    second = run_day(area, home=store.home)
+    assert "'Other' is left out: the provider is not in the register" in said(second.problems)
+    assert "has none for its offers in step 20" in said(second.problems)
+    assert f"that of run {first.run_id} counts" in said(second.problems)
     export_request(store, second.run_id, tmp_path / "request.json")
     apart = clear_request(tmp_path / "request.json", tmp_path / "offers.csv")
     assert {row["provider"] for row in apart.dispatch} == {"Acme"}
