@@ -6,19 +6,24 @@ from typing import Any
 import pandas as pd
 
 from lfm.settlement import rule
+from lfm.settlement.line_words import remarks_on
 from lfm.settlement.order_files import stored_orders
 from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, Store, StoreError, database
 from lfm.words import counted
 
 _KEY = ("step", "bus", "direction", "offer_id")
-_READ = ("baseline_kw", "baseline_source", "metered_kw", "delivered_kw", "deficiency_kw")
+_READ = (
+    "baseline_kw",
+    "baseline_source",
+    "metered_kw",
+    "delivered_kw",
+    "deficiency_kw",
+    "paid_kw",
+    "penalised_kw",
+    "remark",
+)
 _CENTS = ("payment_cents", "penalty_cents", "net_cents")
-_CAUSES = {
-    rule.NEEDS_BUS: "Opposing orders need readings by bus",
-    rule.PAID_ELSEWHERE: "Its reading was paid in another area",
-    rule.EARLY: "The reading was given before delivery",
-}
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,9 @@ class OrderTrail:
     metered_kw: float | None = None
     delivered_kw: float | None = None
     deficiency_kw: float | None = None
+    paid_kw: float | None = None
+    penalised_kw: float | None = None
+    remark: str | None = None
     payment_cents: int | None = None
     penalty_cents: int | None = None
     net_cents: int | None = None
@@ -91,22 +99,18 @@ def _trail(order: dict[str, Any], line: dict[str, Any] | None) -> OrderTrail:
     if line is None:
         return OrderTrail(ordered_kw, cents, words)
     settled = {name: line[name] for name in ("status", *_READ, *_CENTS)}
-    return OrderTrail(ordered_kw, cents, f"{words} {_settled(line)}", **settled)
+    return OrderTrail(ordered_kw, cents, " ".join([words, _settled(line), *remarks_on(line)]), **settled)
 
 
 def _settled(line: dict[str, Any]) -> str:
     if line["net_cents"] is None:
-        return f"{_CAUSES.get(line['remark'], 'Its reading or baseline is missing')}, so it is not settled."
+        return "It is not settled."
     reading = "There is no whole reading."
     if line["baseline_kw"] is not None and line["metered_kw"] is not None:
         source = f" ({line['baseline_source']})" if line["baseline_source"] else ""
         reading = f"Reading: {_kw(line['metered_kw'])} against a baseline of {_kw(line['baseline_kw'])}{source}."
     pay, penalty, net = (_eur(line[name]) for name in _CENTS)
     volumes = f"{_kw(line['delivered_kw'])} count as delivered and {_kw(line['deficiency_kw'])} as short"
-    if line["remark"] in _CAUSES:
-        reading += f" {_CAUSES[line['remark']]}."
-    if (line["paid_kw"], line["penalised_kw"]) != (line["delivered_kw"], line["deficiency_kw"]):
-        volumes += f"; the price applies to {_kw(line['paid_kw'])} and the penalty to {_kw(line['penalised_kw'])}"
     return f"{reading} {volumes}: pay of {pay} less a penalty of {penalty} is {net} paid."
 
 

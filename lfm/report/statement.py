@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from lfm.report.blocks import Table
+from lfm.report.blocks import Cell, Table
 from lfm.report.page import environment
+from lfm.settlement.line_words import remarks_on
 from lfm.settlement.settle import Account
 from lfm.settlement.statements import MonthStatements, Statement
 from lfm.settlement.versions import read_lines, versions_of
@@ -67,9 +68,9 @@ def _orders(store: Store, statement: Statement, lines: Mapping[str, pd.DataFrame
             continue
         own = lines[day.run_id][lines[day.run_id]["provider"] == statement.provider]
         zone = ZoneInfo(store.index().runs[day.run_id].timezone or "UTC")
-        rows = [
+        rows: list[tuple[str | Cell, ...]] = [
             (
-                f"{line.time.astimezone(zone):%H:%M %Z}",
+                Cell(f"{line.time.astimezone(zone):%H:%M %Z}", detail=" ".join(remarks_on(line._asdict()))),
                 str(line.bus),
                 line.direction,
                 *(

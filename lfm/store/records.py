@@ -30,7 +30,7 @@ class RunRecord:
 
     `approved` means binding now, `superseded` that it once was. A run that is not `sealed` was cut short and has no
     files yet; the next run seals it as failed. `paid_eur` is the net of the binding run's latest settlement, and
-    `unsettled_orders` counts the orders that it left open; both are None for any other run.
+    `unsettled_orders` counts the orders that it left open or provisional; both are None for any other run.
     """
 
     summary: Summary

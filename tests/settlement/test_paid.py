@@ -8,7 +8,9 @@ import pytest
 
 from lfm.audit import explain, verify
 from lfm.report.reading import Reading
+from lfm.report.statement import write_statement_pages
 from lfm.settlement.settle import settle
+from lfm.settlement.statements import statements
 from lfm.store import Store
 from tests.report.pages import Page, amount
 from tests.store.making import DAY, add_run, offer
@@ -77,6 +79,7 @@ def test_a_statement_is_a_page_with_its_own_orders_only(store, lfm, tmp_path):
     assert NAME in text and NAME not in html and "Rival" not in html
     assert "Owed by the provider 5.00 EUR" in text and "4 orders unsettled" in text
     assert "02:00 CET 4 up 100.000 500.000 460.000 40.000 60.000 50.00 2.00 12.00 −10.00" in text
+    assert "Its reading or baseline is missing." in text
 
 
 def test_a_superseded_settlement_is_not_paid(tmp_path):
@@ -88,6 +91,18 @@ def test_a_superseded_settlement_is_not_paid(tmp_path):
     store.approve(add_run(store).run_id, supersede="a better one")
     assert store.provider_totals().paid_eur.item() == 0
     assert store.find(first).paid_eur is explain(store, first, "Mill").paid_eur is None
+
+
+def test_pay_on_a_reading_from_before_delivery_is_nowhere_final(tmp_path):
+    store = Store(tmp_path / "store")
+    run_id = store.approve(add_run(store, date=dt.date(2099, 3, 2), offers=[offer(price=-50.0)]).run_id).run_id
+    (tmp_path / "meter.csv").write_text(f"{HEADER}18,Mill,500,460\n")
+    settle(store, run_id, tmp_path / "meter.csv")
+    assert (store.find(run_id).unsettled_orders, store.provider_totals().unsettled_kwh.item()) == (1, 100)
+    told = explain(store, run_id, "Mill")
+    assert "NOT FINAL" in told.standing and "The price applies to 100.000 kW" in told.offers[0].order.words
+    (page,) = write_statement_pages(store, statements(store, 2099, 3), tmp_path)
+    assert "NOT FINAL: some readings were given before delivery" in Page(page.read_text(encoding="utf-8")).text
 
 
 def test_unpaid_rebound_is_no_offer_and_has_no_price(tmp_path):

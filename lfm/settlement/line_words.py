@@ -1,0 +1,26 @@
+"""What a settlement's line says beyond its figures, for those who are paid by it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from lfm.words import number
+
+_REMARKS = {
+    "no_reading": "Its reading or baseline is missing.",
+    "needs_bus": "Opposing orders at several buses need readings by bus.",
+    "paid_elsewhere": "The same reading was paid in another area.",
+    "early": "Its reading was given before delivery.",
+}
+
+
+def remarks_on(line: Mapping[Any, Any]) -> Iterator[str]:
+    """Why it is open, or why its cents are not the price on what was delivered and the rate on what was short."""
+    if not pd.isna(line["remark"]) and line["remark"]:
+        yield _REMARKS.get(line["remark"], f"{line['remark']}.")
+    elif pd.isna(line["net_cents"]):  # a line of store format 1 has no remark
+        yield _REMARKS["no_reading"]
+    for applied, measured, what in (("paid_kw", "delivered_kw", "price"), ("penalised_kw", "deficiency_kw", "penalty")):
+        if not pd.isna(line[applied]) and round(line[applied] - line[measured], 3):
+            yield f"The {what} applies to {number(line[applied], 3)} kW."
