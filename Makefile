@@ -3,6 +3,9 @@ BIN := .venv/bin
 # One thread a process: the matrices are small, and the tests already run on every core.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+ON_EVERY_CORE := --numprocesses auto --maxprocesses 4 --dist loadfile
+# These start several processes each and wait for the clock, so they get the machine to themselves.
+SERVER_TESTS := $(wildcard tests/system/test_serve*.py) tests/system/test_deploy.py
 
 .PHONY: install demo test test-system lint lock
 
@@ -18,10 +21,11 @@ demo: install
 	$(BIN)/lfm run data/area.toml
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --ignore tests/system
+	$(BIN)/pytest $(ON_EVERY_CORE) --ignore tests/system
 
 test-system: install
-	$(BIN)/pytest tests/system
+	$(BIN)/pytest $(ON_EVERY_CORE) tests/system $(addprefix --ignore=,$(SERVER_TESTS))
+	$(BIN)/pytest $(SERVER_TESTS)
 
 lint: install
 	$(BIN)/ruff check .
