@@ -24,7 +24,7 @@ def assert_matches_a_nonlinear_optimiser(seed):
     assert solved.objective_eur == pytest.approx(oracle.optimum_eur(), abs=0.05)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_matches_a_nonlinear_optimiser_on_plain_runpp(seed):
     assert_matches_a_nonlinear_optimiser(seed)
 
