@@ -299,11 +299,12 @@ def test_blocks_get_alerts_and_a_broken_one_loses_nothing(store, tmp_path, caplo
 
 
 def test_the_deadline_check_clears_again_once_the_files_have_changed(store, tmp_path, webhook):
-    area = write_area(tmp_path / "area", offers=OFFERS.replace("Acme,1", "Acme,7"))
+    offers = OFFERS + "19,Mill,1,50,70\n"
+    area = write_area(tmp_path / "area", offers=offers.replace("Acme,1", "Acme,7"))
     first = run_day(area, TOMORROW, home=store.home)
     for mended in (False, True, True):
         if mended:
-            area.with_name("offers.csv").write_text(OFFERS)
+            area.with_name("offers.csv").write_text(offers)
         daily_module.deadline_check(str(area), str(store.home))
         assert len(store.runs()) == 1 + mended
     assert first.assessment.faulty_providers == ("Acme",)

@@ -41,7 +41,8 @@ def test_the_demo_cures_a_violation_and_its_tables_add_up(area, store):
     assert Path(summary.report).is_file()
     assert COMPONENTS == schema.COMPONENTS
     empty = {name for name in schema.TABLES if table(store, summary, name).empty}
-    assert empty <= {"problems", "resources", "taps", "remaining", "shortfalls", "risk_shortfalls"}
+    not_given = {"resources", "register", "nominations"}
+    assert empty <= not_given | {"problems", "taps", "remaining", "shortfalls", "risk_shortfalls"}
 
     dispatch, benefits, dlmp = (table(store, summary, name) for name in ("dispatch", "benefits", "dlmp"))
     assert dispatch.payment_eur.sum() == pytest.approx(summary.payments_eur)
