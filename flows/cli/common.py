@@ -30,6 +30,14 @@ def parse_date(text: str | None) -> dt.date | None:
         raise InputRejected([Problem("error", f"{text!r} is not a date; write it as YYYY-MM-DD")]) from None
 
 
+def parse_month(text: str) -> dt.date:
+    """The month's first day."""
+    try:
+        return dt.date.fromisoformat(f"{text}-01")
+    except ValueError:
+        raise InputRejected([Problem("error", f"{text!r} is not a month; write it as YYYY-MM")]) from None
+
+
 def printable(text: object) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return "".join(char if char.isprintable() else " " for char in str(text))

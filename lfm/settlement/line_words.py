@@ -5,13 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from lfm.settlement.rule import EARLY, NEEDS_BUS, NO_READING, PAID_ELSEWHERE
 from lfm.words import number
 
 _REMARKS = {
-    "no_reading": "Its reading or baseline is missing.",
-    "needs_bus": "Opposing orders at several buses need readings by bus.",
-    "paid_elsewhere": "The same reading was paid in another area.",
-    "early": "Its reading was given before delivery.",
+    NO_READING: "Its reading or baseline is missing.",
+    NEEDS_BUS: "Opposing orders at several buses need readings by bus.",
+    PAID_ELSEWHERE: "The same reading was paid in another area.",
+    EARLY: "Its reading was given before delivery.",
 }
 
 
@@ -20,7 +21,7 @@ def remarks_on(line: Mapping[Any, Any]) -> Iterator[str]:
     if not pd.isna(line["remark"]) and line["remark"]:
         yield _REMARKS.get(line["remark"], f"{line['remark']}.")
     elif pd.isna(line["net_cents"]):  # a line of store format 1 has no remark
-        yield _REMARKS["no_reading"]
+        yield _REMARKS[NO_READING]
     for applied, measured, what in (("paid_kw", "delivered_kw", "price"), ("penalised_kw", "deficiency_kw", "penalty")):
         if not pd.isna(line[applied]) and round(line[applied] - line[measured], 3):
             yield f"The {what} applies to {number(line[applied], 3)} kW."

@@ -1,15 +1,13 @@
 """`lfm baselines`."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.common import AsJson, Home
+from flows.cli.common import AsJson, Home, parse_month
 from flows.cli.display import print_json, print_table
-from lfm.errors import InputRejected, Problem
 
 if TYPE_CHECKING:
     from lfm.settlement.accuracy import BaselineError
@@ -29,10 +27,7 @@ def baselines(
     from lfm.settlement.accuracy import errors_of_month
     from lfm.store import Store
 
-    try:
-        first = dt.date.fromisoformat(f"{month}-01")
-    except ValueError:
-        raise InputRejected([Problem("error", f"{month!r} is not a month; write it as YYYY-MM")]) from None
+    first = parse_month(month)
     errors = errors_of_month(Store(home), first, area)
     if as_json:
         print_json({"month": f"{first:%Y-%m}", "baseline_errors": [*map(asdict, errors)]})

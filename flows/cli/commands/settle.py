@@ -1,6 +1,5 @@
 """`lfm settle` and `lfm statements`."""
 
-import datetime as dt
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flows.cli.commands.baselines import print_errors
-from flows.cli.common import AsJson, Home, Overrides, RunId, print_problems, printable
+from flows.cli.common import AsJson, Home, Overrides, RunId, parse_month, print_problems, printable
 from flows.cli.display import print_json, print_table
-from lfm.errors import InputRejected, LfmError, Problem
+from lfm.errors import LfmError, Problem
 from lfm.words import counted
 
 if TYPE_CHECKING:
@@ -111,10 +110,7 @@ def statements(
     from lfm.settlement.statements import statements, write_statements
     from lfm.store import Store
 
-    try:
-        first = dt.date.fromisoformat(f"{month}-01")
-    except ValueError:
-        raise InputRejected([Problem("error", f"{month!r} is not a month; write it as YYYY-MM")]) from None
+    first = parse_month(month)
     store = Store(home)
     found = statements(store, first.year, first.month, area, provider)
     print_problems(Problem("warning", note) for note in found.notes)
