@@ -320,6 +320,11 @@ class Settlement(Section):
 class Market(Section):
     # Local time on the day before delivery; unset, it is `schedule.run_at`.
     gate_closure: Annotated[dt.time, AfterValidator(_local_time)] | None = None
+    # When the needs are published; unset, three hours before gate closure where offers come through the portal.
+    needs_at: Annotated[dt.time, AfterValidator(_local_time)] | None = None
+    acknowledge_minutes: float = Field(default=60.0, gt=0, le=1_440)
+    # For the links in notices to providers.
+    portal_url: Address | None = None
     holidays: tuple[dt.date, ...] = ()
 
 
@@ -336,6 +341,9 @@ class Alerts(Section):
 
     blocks: tuple[str, ...] = ()
     webhook_env: str = "LFM_ALERT_WEBHOOK"
+    webhook_format: Literal["json", "teams", "discord"] = "json"
+    # For the links in alerts; unset, the address that `lfm serve` listens on.
+    console_url: Address | None = None
 
 
 class Settings(Section):

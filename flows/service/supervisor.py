@@ -21,9 +21,9 @@ from flows.known_areas import known_area
 from flows.service import prefect_server
 from flows.service.child import Child
 from lfm.errors import InputRejected, LfmError, Problem
+from lfm.http.serving import listen
 from lfm.inputs.area import Area
 from lfm.store import Store, drafts
-from lfm.web.serving import listen
 from lfm.workday.timetable import now
 
 _WATCH_SECONDS = 10

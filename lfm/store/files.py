@@ -53,16 +53,46 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def replace_with(path: Path, content: bytes, scratch: Path) -> None:
+def replace_with(path: Path, content: bytes, scratch: Path, *, private: bool = False) -> None:
     """Readers see the old content or the new, never a part. `scratch` is a folder on the same file system."""
     scratch.mkdir(parents=True, exist_ok=True)
     temporary = scratch / f"{secrets.token_hex(8)}.tmp"
     try:
+        temporary.touch(0o600 if private else 0o666)
         temporary.write_bytes(content)
         sync(temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    """With its parents, and so that a power cut does not take it away again."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync(folder.parent)
+
+
+def keep(path: Path, content: bytes, *, private: bool = False) -> None:
+    """Write a whole file that survives a power cut. Only its owner can read a `private` one."""
+    make_folder(path.parent)
+    replace_with(path, content, path.parent, private=private)
+    sync(path.parent)
+
+
+def append_at(path: Path, data: bytes, end: int) -> None:
+    """Put `data` after the first `end` bytes. Either all of it is on disk afterwards, or this raises and none is."""
+    with path.open("ab", buffering=0) as file:
+        try:
+            file.truncate(end)
+            while data:
+                data = data[file.write(data) :]
+            sync_descriptor(file.fileno())
+            sync(path.parent)
+        except OSError:
+            file.truncate(end)
+            raise
 
 
 def lock(home: Path, name: str) -> BaseFileLock:

@@ -6,6 +6,7 @@ bytes, so checking it never depends on how a later release would write the same 
 
 import gc
 import hashlib
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -20,6 +21,7 @@ from lfm.store.errors import StoreError
 from lfm.store.schema import FORMAT_VERSION
 
 GENESIS = "0" * 64
+_TAIL_BYTES = 65_536
 _OPENING = b'{"hash":"'
 _BODY_START = len(_OPENING) + 64 + len('",')
 
@@ -78,6 +80,20 @@ class Ledger:
         except FileNotFoundError:
             return b""
 
+    def head(self) -> str:
+        """The hash of the last whole line. Only the end of the file is read."""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            size, length = file.seek(0, os.SEEK_END), _TAIL_BYTES
+            while True:
+                start = file.seek(max(0, size - length))
+                lines, _ = split(file.read())
+                if whole := lines[1:] if start else lines:
+                    return stated_hash(whole[-1])
+                if not start:
+                    break
+                length *= 4
+        return GENESIS
+
     def noted_head(self) -> str | None:
         try:
             return self.head_path.read_bytes().decode("ascii", "replace").strip()
@@ -135,24 +151,12 @@ class Ledger:
             ENTRY.validate_json(line)  # one unreadable line would close the store to every reader
             end = len(content) - len(torn)
             separator = b"\n" if end and content[end - 1 : end] != b"\n" else b""
-            self._write(separator + line + b"\n", end)
+            files.append_at(self.path, separator + line + b"\n", end)
             # A head that is not in the chain is evidence, and stays. One that lags does no harm.
             if self.noted_head() in (GENESIS, *map(stated_hash, lines)):
                 with suppress(OSError):
                     self._note_head(stated_hash(line))
             return entry
-
-    def _write(self, data: bytes, end: int) -> None:
-        with self.path.open("ab", buffering=0) as file:
-            try:
-                file.truncate(end)
-                while data:
-                    data = data[file.write(data) :]
-                files.sync_descriptor(file.fileno())
-                files.sync(self.home)
-            except OSError:
-                file.truncate(end)
-                raise
 
     def _note_head(self, head: str) -> None:
         files.replace_with(self.head_path, f"{head}\n".encode(), self.home / "cache")

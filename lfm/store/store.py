@@ -12,6 +12,7 @@ import pyarrow as pa
 from lfm.store import drafts, files, totals
 from lfm.store.entries import Actuals, Approval, Entry, RunEntry, Settlement, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
+from lfm.store.journal import Journal
 from lfm.store.ledger import Ledger
 from lfm.store.provider_totals import provider_totals
 from lfm.store.records import Index, RunRecord, failed, interrupted
@@ -161,6 +162,10 @@ class Store:
         latest = (versions[-1] for versions in self.index().actuals.values())
         chosen = [entry for entry in latest if area in (None, entry.area) and _within(entry.date, date_from, date_to)]
         return sorted(chosen, key=lambda entry: (entry.date, entry.area))
+
+    def journal(self, area: str, date: dt.date) -> Journal:
+        """What providers have sent for the day."""
+        return Journal(self.ledger, area, date)
 
     def require_intact(self, run_id: str) -> None:
         """Raises unless the run's DuckDB file and ledger lines are as written. Called before money depends on it."""

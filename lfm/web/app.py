@@ -12,15 +12,16 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 
 from lfm.errors import LfmError
+from lfm.http.confinement import HEADERS
 from lfm.settings import Settings
 from lfm.store import RunNotFound, Store
 from lfm.summary import Summary
 from lfm.web.api import api_routes
 from lfm.web.areas import Area, areas_of
-from lfm.web.guard import HEADERS, Guard
+from lfm.web.guard import Guard
 from lfm.web.metrics import exposition
 from lfm.web.pages import page_routes
-from lfm.web.rendering import render, static_file
+from lfm.web.rendering import STATIC, render
 from lfm.web.replays import Replays
 from lfm.web.run_pages import run_routes
 from lfm.workday.day_state import verdict_now
@@ -66,7 +67,7 @@ def create_app(
     app.add_middleware(Guard, allowed_hosts=tuple(allowed_hosts), password=password)
     for router in (page_routes(store, states, clock), run_routes(store, replays, verdict), api_routes(store, states)):
         app.include_router(router)
-    app.add_api_route("/static/{name}", static_file, include_in_schema=False)
+    app.add_api_route("/static/{name}", STATIC.serve, include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, LfmError, OSError, Exception):
         app.add_exception_handler(kind, _error)
 

@@ -16,8 +16,8 @@ from flows.alerts.watch import Watch
 from flows.cli.main import main
 from flows.service.deployments import deployment, deployment_name, owed_days
 from flows.service.prefect_server import ServiceNote
+from lfm.http.serving import listen
 from lfm.inputs.area import read_area
-from lfm.web.serving import listen
 from lfm.workday import timetable
 from lfm.workday.timetable import DAY
 from tasks.backfill import done_run

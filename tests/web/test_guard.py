@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from lfm import LfmError
-from lfm.web.serving import listen, password_for
+from lfm.http.serving import listen, password_for
 from tests.web.conftest import client_of
 
 

@@ -24,18 +24,18 @@ def dashboard(
     home: Home = None,
 ) -> None:
     """Serve the dashboard: pages at /, JSON under /api and Prometheus metrics at /metrics. It only reads."""
-    from lfm.web.serving import host_names, listen, password_for
+    from lfm.http.serving import listen, password_for
 
     password = password_for(host)
 
     import uvicorn
 
+    from flows.cli.console import console_app
     from lfm.inputs.area import read_area
     from lfm.store import Store
-    from lfm.web.app import create_app
 
-    store, areas = Store(home), [read_area(path, []).settings for path in area_files or ()]
-    app = create_app(store, areas=areas, allowed_hosts=host_names(host, allow_host or ()), password=password)
+    store, areas = Store(home), {path.absolute(): read_area(path) for path in area_files or ()}
+    app = console_app(store, areas, host, allow_host or (), password)
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         print(f"Dashboard of {printable(store.home)} at {address} (Ctrl+C stops it)", flush=True)

@@ -22,19 +22,19 @@ def serve(
     home: Home = None,
 ) -> None:
     """Clear each area every day, with alerts, a Prefect server (or the one in PREFECT_API_URL) and the dashboard."""
-    from lfm.web.serving import host_names, listen, password_for
+    from lfm.http.serving import listen, password_for
 
     password = password_for(host)
 
+    from flows.cli.console import console_app
     from flows.known_areas import distinct_areas
     from flows.service.supervisor import Service
     from lfm.store import Store
-    from lfm.web.app import create_app
 
     store, areas = Store(home), distinct_areas(area_files)
     service = Service(store, areas, prefect_port, password)
     scheduled = [area.settings for area in areas.values()]
-    app = create_app(store, areas=scheduled, allowed_hosts=host_names(host, allow_host or ()), password=password)
+    app = console_app(store, areas, host, allow_host or (), password)
 
     def announce(prefect_url: str) -> None:
         print(f"Prefect at {prefect_url}/")
