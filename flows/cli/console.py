@@ -15,4 +15,6 @@ def console_app(
     store: Store, areas: Mapping[Path, Area], host: str, allowed_hosts: Iterable[str], password: str | None
 ) -> FastAPI:
     settings = [area.settings for area in areas.values()]
-    return create_app(store, areas=settings, allowed_hosts=host_names(host, allowed_hosts), password=password)
+    by_name = {area.settings.name: area for area in areas.values()}
+    hosts = host_names(host, allowed_hosts)
+    return create_app(store, areas=settings, area_files=by_name, allowed_hosts=hosts, password=password)

@@ -13,6 +13,7 @@ from starlette.middleware.gzip import GZipMiddleware
 
 from lfm.errors import LfmError
 from lfm.http.confinement import HEADERS
+from lfm.inputs.area import Area as AreaFile
 from lfm.settings import Settings
 from lfm.store import RunNotFound, Store
 from lfm.summary import Summary
@@ -34,6 +35,7 @@ def create_app(
     store: Store,
     *,
     areas: Sequence[Settings] = (),
+    area_files: Mapping[str, AreaFile] | None = None,
     allowed_hosts: Iterable[str] = (),
     password: str | None = None,
     clock: Callable[[], dt.datetime] = lambda: dt.datetime.now(dt.UTC),
@@ -63,6 +65,7 @@ def create_app(
     app = FastAPI(
         title="lfm", version="1", openapi_url="/api/openapi.json", docs_url=None, redoc_url=None, lifespan=lifespan
     )
+    app.state.area_files = dict(area_files or {})
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(Guard, allowed_hosts=tuple(allowed_hosts), password=password)
     for router in (page_routes(store, states, clock), run_routes(store, replays, verdict), api_routes(store, states)):
