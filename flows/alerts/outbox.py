@@ -3,14 +3,16 @@
 import datetime as dt
 import logging
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from flows.alerts.channels import Alert, NotSent, channels
+from lfm.errors import LfmError
 from lfm.settings import Alerts
-from lfm.store.files import distinct_name, replace_with
+from lfm.store.files import distinct_name, keep, lock, replace_with
 
 _FIRST_RETRY = dt.timedelta(seconds=15)
 _LONGEST_RETRY = dt.timedelta(minutes=15)
@@ -27,9 +29,60 @@ class _Letter(BaseModel):
     tries: int = 0
 
 
+class _Seen(BaseModel):
+    by: str
+    at: dt.datetime
+
+
+@dataclass(frozen=True)
+class RaisedAlert:
+    key: str
+    alert: Alert
+    raised_at: dt.datetime
+    acknowledged_by: str | None
+    acknowledged_at: dt.datetime | None
+
+
+def raised_alerts(home: Path, area_name: str) -> list[RaisedAlert]:
+    """Those of the last 90 days, newest first, whether or not a channel took them."""
+    raised = []
+    for path in _folder(home, area_name).glob("*.json"):
+        with suppress(OSError, ValueError):
+            letter = _Letter.model_validate_json(path.read_bytes())
+            if letter.next_try or letter.tries:  # the others only keep an alert from being raised
+                seen = _seen(path)
+                by, at = (seen.by, seen.at) if seen else (None, None)
+                raised.append(RaisedAlert(path.stem, letter.alert, letter.raised_at, by, at))
+    return sorted(raised, key=lambda each: (each.raised_at, each.key), reverse=True)
+
+
+def acknowledge_alert(home: Path, area_name: str, key: str, by: str, now: dt.datetime) -> RaisedAlert:
+    """Note that someone has seen to it. The first name stands. Raises `LfmError` for a key that is none."""
+    with lock(home, f"alerts-{distinct_name(area_name)}"):
+        raised = next((each for each in raised_alerts(home, area_name) if each.key == key), None)
+        if raised is None:
+            raise LfmError(f"{area_name} has no such alert")
+        if raised.acknowledged_by is not None:
+            return raised
+        # In a file of its own, since the letter is rewritten while it is being sent.
+        keep(_folder(home, area_name) / f"{key}.seen", _Seen(by=by, at=now).model_dump_json().encode())
+    return RaisedAlert(key, raised.alert, raised.raised_at, by, now)
+
+
+def _folder(home: Path, area_name: str) -> Path:
+    return home / "service" / "alerts" / distinct_name(area_name)
+
+
+def _seen(letter_path: Path) -> _Seen | None:
+    try:
+        return _Seen.model_validate_json(letter_path.with_suffix(".seen").read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
 class Outbox:
     def __init__(self, home: Path, area: str, settings: Alerts) -> None:
-        self.folder = home / "service" / "alerts" / distinct_name(area)
+        self.folder = _folder(home, area)
         self._settings = settings
         # On a full disk, when alerts matter most, they are kept here instead.
         self._unwritten: dict[Path, _Letter] = {}
