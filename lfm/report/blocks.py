@@ -22,7 +22,10 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """A column whose heading starts with `>` holds numbers. `total` counts the rows, if not all are given."""
+    """A column whose heading starts with `>` holds numbers. `total` counts the rows, if not all are given.
+
+    A long table shows its first rows and unfolds the rest. On a phone, each row of a broad one becomes a block.
+    """
 
     kind: ClassVar[str] = "table"
     title: str
@@ -31,6 +34,7 @@ class Table:
     note: str = ""
     total: int = 0
     wide: bool = True
+    footer: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

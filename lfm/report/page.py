@@ -46,17 +46,22 @@ def plotly_gzip() -> bytes:
     return gzip.compress(script.read_bytes(), compresslevel=1, mtime=0)
 
 
+def inlined(name: str) -> Markup:
+    """A file of `STATIC`, for a page that loads nothing."""
+    return Markup((STATIC / name).read_text(encoding="utf-8"))
+
+
 def standalone_page(title: str, subtitle: str, verdict: Verdict, sections: Sequence[Section]) -> str:
     """A whole HTML document that loads nothing. Only a page with figures carries the chart library."""
     has_figures = any(isinstance(block, Figure | Picker) for section in sections for block in section.blocks)
-    style, script = ((STATIC / name).read_text(encoding="utf-8") for name in ("style.css", "figures.js"))
+    script = inlined("figures.js")
     return _TEMPLATES.get_template("report.html").render(
         title=title,
         subtitle=subtitle,
         verdict=verdict,
         sections=sections,
-        style=Markup(style),
-        script=Markup(script),
+        style=inlined("style.css"),
+        script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         plotly=Markup(base64.b64encode(plotly_gzip()).decode()) if has_figures else None,
     )
