@@ -3,17 +3,16 @@
 import datetime as dt
 import difflib
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
 from lfm.audit.order_trail import OrderTrail, key_of, trails_of
-from lfm.settlement.orders import SMALLEST_ORDER_KW
+from lfm.settlement.orders import SMALLEST_ORDER_KW, Outcome, outcome_of
 from lfm.store import RunView, Store, StoreError
 from lfm.store.rebound import DISPATCH_WITH_REBOUND
 from lfm.summary import COMPONENTS
-
-Outcome = Literal["accepted", "cut", "refused"]
+from lfm.workday.provider_day import OWN_CONSTRAINTS
 
 COMPONENT_WORDS = {
     "primary_aging": "primary transformer aging",
@@ -24,18 +23,10 @@ COMPONENT_WORDS = {
     "voltage": "voltage limits",
     "overload": "overload limits",
 }
-_CONSTRAINTS = {
-    "min_volume": "It has a minimum volume of {p_min_kw:g} kW, so it is taken from that size up or not at all.",
-    "block": "It is part of block {block}, whose rows are accepted in one ratio and so are judged together.",
-    "exclusive_group": "It is in exclusive group {exclusive_group}, of which at most one offer or block is accepted.",
-    "energy_limit": "The provider's daily energy limit binds, so energy taken here is not available in other steps.",
-    "payback": "Load that is shifted must be paid back within its window, so both steps are judged together.",
-    "battery": "The battery's capacity, efficiency and final charge tie this step to its other steps.",
-    "one_direction": "A resource cannot run up and down in the same step.",
-    "order_size": "Orders have a least size or a step, and the volume was rounded to fit.",
+_CONSTRAINTS = OWN_CONSTRAINTS | {
     "unsupplied": "The bus has no supply in this step, so nothing can be delivered there.",
     "tap_change": "Going further would move a transformer's tap, and the grid would be worse off.",
-    "not_settled": "The clearing stopped before it had settled, so price and value need not agree here.",
+    "not_settled": "The clearing stopped before it had converged, so price and value need not agree here.",
 }
 _STATIC = (
     "This method puts no value on an offer. It asks for fixed volumes {where} to keep the grid within its limits, "
@@ -174,11 +165,7 @@ def _explain_offer(row: dict[str, Any], method: str, order: OrderTrail | None) -
     components = {name: sign * (row[f"{name}_eur_per_mwh"] or 0.0) + 0.0 for name in COMPONENTS if valued}
     later = row["later_hours_eur_per_mwh"]
     held_by = tuple(filter(None, map(str.strip, (row["held_by"] or "").split(","))))
-    outcome: Outcome = "cut"
-    if row["accepted_kw"] < SMALLEST_ORDER_KW:
-        outcome = "refused"
-    elif row["accepted_kw"] > row["offered_kw"] - SMALLEST_ORDER_KW:
-        outcome = "accepted"
+    outcome = outcome_of(row["accepted_kw"], row["offered_kw"])
     sentences = [_by_price(row, outcome, method, constrained=bool(held_by))]
     margin = None if row["margin_eur_per_mwh"] is None else sign * row["margin_eur_per_mwh"] + 0.0
     if margin and abs(margin) >= 0.005:

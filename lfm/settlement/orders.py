@@ -4,11 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import Literal
 
 import pandas as pd
 
 # Anything less is a solver's rounding, not an order.
 SMALLEST_ORDER_KW = 1e-6
+
+Outcome = Literal["accepted", "cut", "refused"]
+
+
+def outcome_of(accepted_kw: float, offered_kw: float) -> Outcome:
+    if accepted_kw < SMALLEST_ORDER_KW:
+        return "refused"
+    return "accepted" if accepted_kw > offered_kw - SMALLEST_ORDER_KW else "cut"
 
 
 def exact(number: float) -> Fraction:

@@ -6,15 +6,32 @@ import hashlib
 import os
 import re
 import secrets
+import time
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock
+
+_COARSEST_STAMP_SECONDS = 2
 
 
 def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def remembered_sha256_of(path: Path) -> str:
+    """Hashes again only if the file was touched. `lfm audit verify` relies on no such sign, and reads every byte."""
+    status = path.stat()
+    if time.time() - status.st_ctime < _COARSEST_STAMP_SECONDS:  # a second write could still get the same stamp
+        return sha256_of(path)
+    return _sha256_as_of(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=1_024)
+def _sha256_as_of(path: Path, _stamp: tuple[int, ...]) -> str:
+    return sha256_of(path)
 
 
 def slug(text: str) -> str:

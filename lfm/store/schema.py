@@ -34,7 +34,7 @@ TABLES = {
     "register": "provider VARCHAR, bus BIGINT, max_up_kw DOUBLE, max_down_kw DOUBLE, baseline VARCHAR",
     "nominations": "step INTEGER, time TIMESTAMPTZ, provider VARCHAR, bus BIGINT, baseline_kw DOUBLE",
     # x and y are NULL where the network has no coordinates. `links` is every connection, closed bus-bus switches too.
-    "buses": "bus BIGINT, name VARCHAR, vn_kv DOUBLE, x DOUBLE, y DOUBLE, is_slack BOOLEAN",
+    "buses": "bus BIGINT, name VARCHAR, vn_kv DOUBLE, x DOUBLE, y DOUBLE, is_slack BOOLEAN, zone VARCHAR",
     "links": f"{_ASSET}, from_bus BIGINT, to_bus BIGINT, is_open BOOLEAN",
     # Baseline and validation. An unsupplied bus has a NULL voltage.
     "bus_states": "stage VARCHAR, step INTEGER, bus BIGINT, vm_pu DOUBLE, min_pu DOUBLE, max_pu DOUBLE",

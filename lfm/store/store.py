@@ -174,7 +174,7 @@ class Store:
     def checked_path(self, entry: RunEntry | Settlement | Actuals) -> Path:
         self.ledger.require_unedited(entry.run_id)
         path = self.home / entry.database
-        if not path.is_file() or files.sha256_of(path) != entry.files.get(path.name):
+        if not path.is_file() or files.remembered_sha256_of(path) != entry.files.get(path.name):
             raise StoreError(f"{path} is missing or was changed after it was sealed; run `lfm audit verify`")
         return path
 
