@@ -2,21 +2,24 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from lfm.audit.submissions import journal_findings, read_journals, read_receipt, receipt_findings, receipt_in_runs
 from lfm.errors import InputRejected, Problem
-from lfm.store import Store, StoreError, drafts, totals
+from lfm.store import Store, StoreError, drafts, journal, signing, totals
 from lfm.store.entries import ENTRY, Approval, Entry
 from lfm.store.files import sha256_of
 from lfm.store.ledger import GENESIS, is_intact, split, stated_hash
 from lfm.store.records import Index
+from lfm.workday import access
 
 _OWN_NAMES = {"ledger.jsonl", "head", "cache", "locks", "open", "service", *drafts.SHELVES}
+_OWN_NAMES |= {journal.FOLDER, signing.FOLDER, access.FOLDER, "needs"}
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,22 @@ class Verification:
     files: int
     findings: tuple[str, ...]
     notes: tuple[str, ...]
+    submissions: int = 0
+    public_key: str | None = None
 
 
-def verify(store: Store, head: str | None = None) -> Verification:
-    """Check the whole store. `head` is an earlier result's, kept elsewhere: the chain must still pass through it."""
+def verify(store: Store, head: str | None = None, receipts: Sequence[Path | str] = ()) -> Verification:
+    """Check the whole store. `head` is an earlier result's, kept elsewhere: the chain must still pass through it.
+
+    So it must through the head in each of the files `receipts`, whose submissions must be there and have been used.
+    """
     kept = None if head is None else head.strip().lower()
     if kept is not None and not re.fullmatch("[0-9a-f]{64}", kept):
         raise InputRejected([Problem("error", f"{head!r} is not a head; give all 64 digits that verify printed")])
     if not store.home.is_dir():
         raise StoreError(f"there is no store at {store.home}")
+    kept_receipts = [read_receipt(path) for path in receipts]
+    journals = read_journals(store.home)
     # In this order, a run that is sealed meanwhile is always explained by its marker or by its entry.
     noted = store.ledger.noted_head()
     shelved = [name for shelf in drafts.SHELVES for name in _files_under(store.home, shelf)]
@@ -61,17 +71,34 @@ def verify(store: Store, head: str | None = None) -> Verification:
         *_heads(hashes, noted or store.ledger.noted_head(), kept),
         *_changed_files(store.home, expected),
         *_added_files(store.home, set(shelved) - expected.keys(), {marker.draft_id for marker in unfinished}),
+        *journal_findings(store.home, journals, set(hashes)),
+        *(finding for each in kept_receipts for finding in receipt_findings(store, each, set(hashes))),
     ]
+    notes = []
     if not findings:
         findings += _cache(store.home, Index.of(filter(None, entries)))
+        for unused, remarks in (receipt_in_runs(store, each) for each in kept_receipts):
+            findings += unused
+            notes += remarks
 
-    notes = [f"{m.draft_id} {'is under way' if m.alive else 'was cut short, and counts as failed'}" for m in unfinished]
+    notes += [
+        f"{m.draft_id} {'is under way' if m.alive else 'was cut short, and counts as failed'}" for m in unfinished
+    ]
     notes += [f"{name} is not part of the store, and was not checked" for name in strangers if name not in shelved]
     if torn:
         notes.append("the ledger ends in an unfinished line, which does not count and goes with the next entry")
     if kept in hashes:
         notes.append(f"the given head is that of entry {hashes.index(kept)} of {len(lines)}")
-    return Verification(not findings, hashes[-1], len(lines), len(expected), tuple(findings), tuple(notes))
+    return Verification(
+        passed=not findings,
+        head=hashes[-1],
+        entries=len(lines),
+        files=len(expected),
+        findings=tuple(findings),
+        notes=tuple(notes),
+        submissions=sum(map(len, journals.values())),
+        public_key=signing.public_key(store.home),
+    )
 
 
 def _parse(line: bytes) -> Entry | None:

@@ -99,6 +99,10 @@ class Journal:
             lines.append(line)
         return lines
 
+    def sound_lines(self) -> list[Line]:
+        """Without the damaged ones, for the audit."""
+        return [line for text in whole_lines(self._text()) if (line := parse_line(text))]
+
     def receipts(self, kind: Kind | None = None, provider: str | None = None) -> list[Receipt]:
         """In the order of arrival. A table that is slow to check may have been written after one that came later."""
         receipts = (line for line in self.lines() if isinstance(line, Receipt))

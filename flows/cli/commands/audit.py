@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,6 +25,9 @@ def register(app: typer.Typer) -> None:
 
 def verify(
     head: Annotated[str | None, typer.Option(metavar="HASH", help="A head printed earlier and kept elsewhere.")] = None,
+    receipts: Annotated[
+        list[Path] | None, typer.Option("--receipt", metavar="FILE", help="A provider's receipt; may repeat.")
+    ] = None,
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
@@ -31,18 +35,20 @@ def verify(
     from lfm import audit
     from lfm.store import Store
 
-    result = audit.verify(Store(home), head)
+    result = audit.verify(Store(home), head, receipts or ())
     if as_json:
         print_json(result)
     else:
         extent = f"{counted(result.entries, 'ledger line')} and {counted(result.files, 'file')}"
+        extent += f", with {counted(result.submissions, 'journal line')}," if result.submissions else ""
         verdict = (
             f"PASSED: {extent} are as written."
             if result.passed
-            else f"FAILED: {counted(len(result.findings), 'finding')} in {extent}."
+            else f"FAILED: {counted(len(result.findings), 'finding')} in {extent.rstrip(',')}."
         )
         _print([verdict, *(f"  {finding}" for finding in result.findings)])
-        _print([*(f"Note: {note}" for note in result.notes), f"Head: {result.head}"])
+        _print(f"Note: {note}" for note in result.notes)
+        _print([*([f"Public key: {result.public_key}"] if result.public_key else []), f"Head: {result.head}"])
     raise typer.Exit(0 if result.passed else EXIT_FAILED)
 
 
