@@ -16,10 +16,10 @@ from lfm.store.entries import ENTRY, Approval, Entry
 from lfm.store.files import sha256_of
 from lfm.store.ledger import GENESIS, is_intact, split, stated_hash
 from lfm.store.records import Index
-from lfm.workday import access
+from lfm.workday import access, needs
 
 _OWN_NAMES = {"ledger.jsonl", "head", "cache", "locks", "open", "service", *drafts.SHELVES}
-_OWN_NAMES |= {journal.FOLDER, signing.FOLDER, access.FOLDER, "needs"}
+_OWN_NAMES |= {journal.FOLDER, signing.FOLDER, access.FOLDER, needs.FOLDER}
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,8 @@ def verify(store: Store, head: str | None = None, receipts: Sequence[Path | str]
             findings += unused
             notes += remarks
 
-    notes += [
-        f"{m.draft_id} {'is under way' if m.alive else 'was cut short, and counts as failed'}" for m in unfinished
-    ]
+    for marker in unfinished:
+        notes.append(f"{marker.draft_id} {'is under way' if marker.alive else 'was cut short, and counts as failed'}")
     notes += [f"{name} is not part of the store, and was not checked" for name in strangers if name not in shelved]
     if torn:
         notes.append("the ledger ends in an unfinished line, which does not count and goes with the next entry")

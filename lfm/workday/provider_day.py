@@ -49,8 +49,10 @@ class ProviderOrders:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The binding orders, then the withdrawn ones; `status` tells them apart."""
-        return _joined([self.orders, self.withdrawn])
+        """Both as one. A withdrawn row orders nothing, so a script that overlooks `status` still adds up rightly."""
+        nothing = dict.fromkeys(("ordered_kw", "ordered_kwh", "payment_eur"), 0.0)
+        withdrawn = self.withdrawn.assign(withdrawn_kw=self.withdrawn["ordered_kw"], **nothing)
+        return _joined([self.orders.assign(withdrawn_kw=0.0), withdrawn])
 
 
 def day_orders(store: Store, approvals: list[Approval]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -82,9 +84,10 @@ def orders_for(store: Store, area_name: str, date: dt.date, provider: str) -> Pr
     """None until a run is approved."""
     if not (approvals := store.approvals(area_name, date)):
         return None
-    own = (table[table["provider"] == provider].reset_index(drop=True) for table in day_orders(store, approvals))
-    receipt = acknowledgement_receipts(store, approvals[-1]).get(provider)
-    return ProviderOrders(approvals[-1].run_id, approvals[-1].at, next(own), next(own), receipt and receipt.received_at)
+    approval, tables = approvals[-1], day_orders(store, approvals)
+    orders, withdrawn = (table[table["provider"] == provider].reset_index(drop=True) for table in tables)
+    receipt = acknowledgement_receipts(store, approval).get(provider)
+    return ProviderOrders(approval.run_id, approval.at, orders, withdrawn, receipt.received_at if receipt else None)
 
 
 def outcomes_for(store: Store, area_name: str, date: dt.date, provider: str) -> pd.DataFrame | None:

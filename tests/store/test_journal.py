@@ -35,11 +35,10 @@ def run_with(store, content):
     return add_run(store, tables={"sources": [source]})
 
 
-def test_a_receipt_can_be_checked_without_lfm(store):
-    for _ in range(40):  # longer than the part of the ledger that is read first
-        store.approve(add_run(store).run_id, "again")
-        if store.ledger.path.stat().st_size > 70_000:
-            break
+@pytest.mark.parametrize("reason", ["short", "longer than the end of the ledger that is read first" * 2_000], ids=len)
+def test_a_receipt_can_be_checked_without_lfm(store, reason):
+    store.approve(add_run(store).run_id)
+    store.approve(add_run(store).run_id, reason)
     members = json.loads(send(store, "Mühle").model_dump_json())
     signature = bytes.fromhex(members.pop("signature"))
     key = Ed25519PublicKey.from_public_bytes(bytes.fromhex((store.home / "keys/signing.pub").read_text().strip()))
