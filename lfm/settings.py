@@ -22,6 +22,8 @@ METHODS: tuple[Method, ...] = get_args(Method)
 
 # Values of `inputs.prices` and `inputs.weather` that stand for a service, not a file.
 FEEDS = {"prices": "entsoe", "weather": "open-meteo"}
+# The value of `inputs.offers` that stands for what providers submit themselves.
+PORTAL = "portal"
 AMBIENT_RANGE_C = (-60.0, 65.0)
 SOIL_RANGE_C = (-30.0, 50.0)
 # Of the coupled day-ahead auction, since 28 May 2026.
@@ -92,7 +94,7 @@ class InputPaths(Section):
     network: Label
     load_p: Label
     prices: Label
-    offers: Label
+    offers: Label | tuple[Label, ...]
     load_q: Label | None = None
     weather: Label | None = None
     assets: Label | None = None
@@ -104,9 +106,33 @@ class InputPaths(Section):
     nominations: Label | None = None
     measured: Label | None = None
 
+    @field_validator("offers", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        """Checked here, since pydantic would report a fault once for each form that the value may have."""
+        names = value if isinstance(value, list | tuple) else [value]
+        if not names or not all(isinstance(name, str) and _label(name) for name in names):
+            raise ValueError(f'must be a file, a folder, a glob, "{PORTAL}", or a list of these')
+        return value
+
+    @property
+    def uses_portal(self) -> bool:
+        return PORTAL in self._offer_channels
+
+    @property
+    def offer_patterns(self) -> list[str]:
+        """The files, folders and globs of `offers`."""
+        return [name for name in self._offer_channels if name != PORTAL]
+
+    @property
+    def _offer_channels(self) -> tuple[str, ...]:
+        return (self.offers,) if isinstance(self.offers, str) else self.offers
+
     def of_a_run(self) -> list[tuple[str, str]]:
-        """Each role that is set, with its value. Measured loads come after delivery, so no run waits for them."""
-        return [(role, value) for role, value in self if value is not None and role != "measured"]
+        """Each role with each of its values. Measured loads come after delivery, so no run waits for them."""
+        values = {role: [value] for role, value in self if value is not None and role != "measured"}
+        values["offers"] = self.offer_patterns
+        return [(role, value) for role, own in values.items() for value in own]
 
 
 class TableRules(Section):
@@ -384,7 +410,9 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _nominations_have_a_register(self) -> Self:
+    def _providers_are_registered(self) -> Self:
         if self.inputs.nominations and not self.inputs.providers:
             raise ValueError("inputs.nominations needs inputs.providers, which says who is paid against a nomination")
+        if self.inputs.uses_portal and not self.inputs.providers:
+            raise ValueError("offers through the portal need inputs.providers, which says who may offer where")
         return self

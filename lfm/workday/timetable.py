@@ -21,6 +21,21 @@ def opens(settings: Settings, date: dt.date) -> dt.datetime:
     return _on_eve(settings, date, settings.schedule.run_at)
 
 
+def gate_closure(settings: Settings, date: dt.date) -> dt.datetime:
+    """Offers count until then."""
+    return _on_eve(settings, date, settings.market.gate_closure or settings.schedule.run_at)
+
+
+def announces_gate(settings: Settings) -> bool:
+    """Whether providers were told of a gate, so that a day cleared before it is provisional."""
+    return settings.inputs.uses_portal or settings.market.gate_closure is not None
+
+
+def clears_from(settings: Settings, date: dt.date) -> dt.datetime:
+    """When the scheduled run may start: at `schedule.run_at`, or at gate closure if that is later."""
+    return max(opens(settings, date), gate_closure(settings, date))
+
+
 def deadline(settings: Settings, date: dt.date) -> dt.datetime:
     return _on_eve(settings, date, settings.schedule.deadline)
 
