@@ -16,7 +16,7 @@ EXIT_FAILED = 1
 EXIT_REJECTED = 2
 
 AreaFile = Annotated[Path, typer.Argument(metavar="AREA.toml", help="The area file.")]
-RunId = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or a unique start of it.")]
+RunId = Annotated[str, typer.Argument(metavar="RUN", help="A run's id or a unique start of it, AREA/DATE, or latest.")]
 Home = Annotated[Path | None, typer.Option("--home", help="The store. Default: $LFM_HOME, else ./.lfm.")]
 Date = Annotated[str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The delivery day.")]
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting.")]

@@ -5,6 +5,9 @@ import getpass
 import json
 import os
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
@@ -15,13 +18,26 @@ from lfm.summary import Summary
 
 # An id becomes part of a path, so one that is read from disk may hold nothing else.
 Id = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9-]*$")]
+_acting: ContextVar[str | None] = ContextVar("acting", default=None)
 
 
 def now() -> dt.datetime:
     return dt.datetime.now(dt.UTC)
 
 
+@contextmanager
+def acting_as(name: str) -> Iterator[None]:
+    """Entries made within bear the name of a signed-in person, not that of the server's user."""
+    token = _acting.set(name)
+    try:
+        yield
+    finally:
+        _acting.reset(token)
+
+
 def whoami() -> str:
+    if name := _acting.get():
+        return name
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -77,7 +93,7 @@ class RunEntry(_Entry):
 
 
 class Approval(_Entry):
-    """`run_id` became binding, in place of `supersedes` if another run was."""
+    """`run_id` became binding, in place of `supersedes` if another run was. `despite` is a verdict overruled."""
 
     kind: Literal["approval"] = "approval"
     run_id: Id
@@ -85,6 +101,7 @@ class Approval(_Entry):
     date: dt.date
     supersedes: str | None = None
     reason: str | None = None
+    despite: str | None = None
 
 
 class Settlement(_Entry):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from lfm.store import drafts, files, totals
+from lfm.store import drafts, files, names, totals
 from lfm.store.entries import Actuals, Approval, Entry, RunEntry, Settlement, now, whoami
 from lfm.store.errors import AlreadyApproved, RunNotFound, StoreError
 from lfm.store.journal import Journal
@@ -66,17 +66,14 @@ class Store:
         ]
 
     def find(self, run_id: str) -> RunRecord:
-        """The run with this id, or the only one whose id starts so or ends in these eight digits."""
+        """The run with this id, or the only one whose id starts so or ends in these eight digits.
+
+        `latest` is the run that ended last. `AREA/DATE` is that day's current run, else its latest attempt.
+        """
         index, entries = self.ended()
-        if run_id in index.runs:
-            return index.record(index.runs[run_id], self.home)
-        matches = [e for e in entries if run_id and (e.run_id.startswith(run_id) or e.run_id.endswith(f"-{run_id}"))]
-        if not matches:
+        if (entry := names.named(run_id, index, entries, now())) is None:
             raise RunNotFound(f"there is no run {run_id!r} in {self.home}; `lfm runs` lists them")
-        if len(matches) > 1:
-            some = ", ".join(entry.run_id for entry in matches[:3])
-            raise RunNotFound(f"{len(matches)} runs match {run_id!r}, such as {some}; give more of the id")
-        return index.record(matches[0], self.home)
+        return index.record(entry, self.home)
 
     def current_run(self, area: str, date: dt.date) -> RunRecord | None:
         """The approved run, else the latest that cleared and is no study."""
@@ -124,11 +121,17 @@ class Store:
         that they cover, from the validated states of the current runs. The most aged asset is first."""
         return self._total(totals.ASSETS, area, date_from, date_to)
 
-    def approve(self, run_id: str, supersede: str | None = None, by: str | None = None) -> RunRecord:
-        """Make a run binding for its day. Replacing an approved run takes a reason, in `supersede`."""
+    def approve(
+        self, run_id: str, supersede: str | None = None, by: str | None = None, *, despite: str | None = None
+    ) -> RunRecord:
+        """Make a run binding for its day. Replacing an approved run takes a reason, in `supersede`.
+
+        `despite` is the unsafe verdict that the person has confirmed.
+        """
         summary = self.find(run_id).summary
         if not summary.cleared or summary.date is None:
             raise StoreError(f"run {summary.run_id} has status {summary.status}, so there is nothing to approve")
+        names.require_beyond_doubt(run_id, self.index().runs[summary.run_id], self.index())
         self.require_intact(summary.run_id)
         reason = (supersede or "").strip() or None
         with self.ledger.lock():
@@ -147,6 +150,7 @@ class Store:
                         date=summary.date,
                         supersedes=binding,
                         reason=reason,
+                        despite=despite,
                     )
                 )
         return self._on_sealed(self.index().runs[summary.run_id])
