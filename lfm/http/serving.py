@@ -4,6 +4,7 @@ import ipaddress
 import os
 import socket
 from collections.abc import Iterable
+from pathlib import Path
 
 from lfm.errors import LfmError
 
@@ -19,14 +20,25 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def password_for(host: str) -> str | None:
-    """The password in `LFM_PASSWORD`. Only loopback may do without."""
+def password_for(host: str, home: Path | None = None) -> str | None:
+    """The password in `LFM_PASSWORD`. Beyond loopback it is needed, unless staff sign in to the store in `home`."""
     password = os.environ.get("LFM_PASSWORD", "")
     if password.strip():
         return password
-    if not is_loopback(host):
-        raise LfmError(f"other machines could reach {host!r}, so a password is needed; put one in LFM_PASSWORD")
+    if not is_loopback(host) and not _staff_sign_in(home):
+        remedy = "put a password in LFM_PASSWORD, or give staff accounts with `lfm access add`"
+        raise LfmError(f"other machines could reach {host!r}, so a password is needed; {remedy}")
     return None
+
+
+def _staff_sign_in(home: Path | None) -> bool:
+    # Late, since these take a second to import.
+    from lfm.http.proxy import proxy_from
+    from lfm.store import Store
+    from lfm.workday.access import Access
+
+    has_staff = any(account.role != "provider" for account in Access(Store(home).home).history())
+    return has_staff or proxy_from(os.environ) is not None
 
 
 def host_names(host: str, extra: Iterable[str] = ()) -> tuple[str, ...]:
