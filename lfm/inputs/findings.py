@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NoReturn, TypeVar
+from typing import Literal, NoReturn, Self, TypeVar
 
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.model import Check, Reading
@@ -40,6 +40,15 @@ class Findings:
     faulty_providers: list[str] = field(default_factory=list)
     # The tables read so far. One that does not show how it counts may follow them.
     readings: list[Reading] = field(default_factory=list)
+    # Whether expectations are screened with numpy, since the table is one of many or someone waits for the answer.
+    screened: bool = False
+    # The provider who submitted the table. It may hold no rows of others, and must be small.
+    submitter: str | None = None
+
+    @classmethod
+    def of_submission(cls, provider: str) -> Self:
+        """Neither `[files]` nor other tables have a say, so the same bytes are read the same way at any time."""
+        return cls(screened=True, submitter=provider)
 
     def add(
         self, severity: Severity, message: str, file: str | None, row: int | None = None, column: str | None = None

@@ -19,7 +19,8 @@ from lfm.settings import Settings
 class Source:
     """An input as it arrived. `role` is `area` or a key of `[inputs]`; `name` never holds a token.
 
-    An input that could not be had has the role `<key>.error`, and the reason as its content.
+    An input that could not be had has the role `<key>.error`, and the reason as its content. Only
+    `offers` may be several sources. What a provider submitted has the role `<key>.portal`.
     """
 
     role: str

@@ -1,7 +1,7 @@
 """The table of offers. Works without pandapower, for a market operator who has no grid model."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,11 +11,12 @@ from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
 from lfm.inputs.directions import ask_about_directions, direction_of
 from lfm.inputs.findings import Findings, Severity, listed, quoted, refuse
-from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, SUSPECT_TIMES_RATING
+from lfm.inputs.limits import IMPOSSIBLE_TIMES_RATING, MAX_SUBMITTED_OFFERS, SUSPECT_TIMES_RATING
 from lfm.inputs.model import DayInputs, Source
+from lfm.inputs.offer_steps import by_step
 from lfm.inputs.references import resolve
 from lfm.inputs.registered_offers import Registered, outside_register
-from lfm.inputs.resources import read_resources, resource_providers
+from lfm.inputs.resources import as_table, read_resources, resource_providers
 from lfm.inputs.sources import read_source
 from lfm.inputs.suite import Subject, Suite
 from lfm.inputs.tables import numbers
@@ -23,10 +24,9 @@ from lfm.inputs.tables.headers import POWER, PRICE, names, words
 from lfm.inputs.tables.layout import is_time
 from lfm.inputs.tables.locate import read_table
 from lfm.inputs.tables.reading import note_reading
-from lfm.inputs.tables.spans import Spans, expand, read_spans
+from lfm.inputs.tables.spans import Spans, read_spans
 from lfm.inputs.tables.table import OVERLONG, Table
 from lfm.inputs.tables.units import Unit, row_units, unit_columns
-from lfm.market.offers import OFFER_COLUMNS
 from lfm.settings import Files, OfferRules, TableRules
 
 __all__ = ["Places", "read_offers", "read_resources", "read_source"]
@@ -86,25 +86,66 @@ def files_for_market(inputs: DayInputs) -> Files:
     """What it takes to read the offers alone as this run did. How the DSO's own tables are written stays out."""
     files = inputs.settings.files
     followed: dict[str, object] = {}
-    for reading in (reading for reading in inputs.readings if reading.role == "offers"):
-        followed["hours"] = reading.hours
-        if "step" in reading.columns and reading.step_minutes != inputs.day.step_minutes:
-            followed["step_minutes"] = reading.step_minutes
+    readings = [reading for reading in inputs.readings if reading.role == "offers"]
+    if len(hours := {reading.hours for reading in readings}) == 1:
+        followed["hours"] = hours.pop()
+    minutes = {reading.step_minutes if "step" in reading.columns else None for reading in readings}
+    if len(minutes) == 1 and inputs.day.step_minutes not in minutes:
+        followed["step_minutes"] = minutes.pop()
     general = {key: value for key, value in files if not isinstance(value, TableRules)}
     offers = files.offers.model_copy(update={key: value for key, value in followed.items() if value})
-    return Files(**general, offers=offers, resources=files.resources)
+    return Files(**general, offers=offers, resources=TableRules() if _has_stated_resources(inputs) else files.resources)
+
+
+def resources_for_market(inputs: DayInputs) -> Source | None:
+    """The DSO's table of resources; or, if providers stated their own, one table of all that counted."""
+    if _has_stated_resources(inputs):
+        return as_table(inputs.resources)
+    return next((source for source in inputs.sources if source.role == "resources"), None)
+
+
+def _has_stated_resources(inputs: DayInputs) -> bool:
+    return any(source.role == "resources.portal" for source in inputs.sources)
 
 
 def check_offers(
     source: Source, day: DeliveryDay, places: Places, rules: OfferRules, resources: Source | None, findings: Findings
 ) -> pd.DataFrame:
+    rows = valid_rows(source, day, places, rules, lambda: resource_providers(resources, findings.files), findings)
+    return by_step(rows, day, findings)
+
+
+def offer_table(source: Source, findings: Findings) -> tuple[Table, dict[str, int | None]]:
+    """The table, and where it has each of our columns."""
     table = read_table(source, findings, lambda header: is_time(header) or header.named(_KNOWN), keep_overlong=True)
-    at = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
-    place = at["trafo"] if at["bus"] is None else at["bus"]
+    return table, {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
+
+
+def offer_spans(table: Table, at: Mapping[str, int | None], day: DeliveryDay) -> Spans:
+    place = _place(at)
     table.require({"bus or trafo": place} | {name: at[name] for name in ("provider", "p_max_kw", "price_eur_per_mwh")})
     series = table.text(at["provider"]) + "\n" + table.text(place) + "\n" + table.text(at["direction"])
+    return read_spans(table.using(at), day, pd.factorize(series)[0])
+
+
+def _place(at: Mapping[str, int | None]) -> int | None:
+    return at["trafo"] if at["bus"] is None else at["bus"]
+
+
+def valid_rows(
+    source: Source,
+    day: DeliveryDay,
+    places: Places,
+    rules: OfferRules,
+    with_resource: Callable[[], Collection[str]],
+    findings: Findings,
+) -> pd.DataFrame:
+    """One table's valid offers, with their `file` and `row`, and their `start` and `length` in minutes."""
+    table, at = offer_table(source, findings)
+    spans = offer_spans(table, at, day)
     table = table.using(at)
-    spans = read_spans(table, day, pd.factorize(series)[0])
+    if findings.submitter is not None:
+        _check_submitted_extent(table, spans, day)
     unread = table.unused({*spans.layout.positions, *unit_columns(table)})
     if not any(table.text(at["direction"])):
         ask_about_directions(table, unread)
@@ -134,14 +175,22 @@ def check_offers(
     reasons = _reasons(_expectations(spans, at, offers, places, rules))
     if places.registered:
         for position, reason, name in outside_register(offers.drop(index=list(reasons)), places.registered):
-            reasons[position] = reason, table.header(place if name == "bus" else at[name])
+            reasons[position] = reason, table.header(_place(at) if name == "bus" else at[name])
     _drop_whole_blocks(offers, reasons, spans.table)
     if reasons:
-        _drop_whole_resources(offers, reasons, resource_providers(resources, findings.files))
+        _drop_whole_resources(offers, reasons, with_resource())
     _report(reasons, offers, rules, spans.table)
     valid = offers.drop(index=list(reasons))
     _warn_of_large_offers(valid, places, table, table.header(at["p_max_kw"]))
-    return _by_step(valid, day, table)
+    return valid.assign(file=table.file)
+
+
+def _check_submitted_extent(table: Table, spans: Spans, day: DeliveryDay) -> None:
+    if (count := np.nansum(np.ceil(spans.length / day.step_minutes))) > MAX_SUBMITTED_OFFERS:
+        refuse(f"the rows make {count:,.0f} offers of one step, and the limit is {MAX_SUBMITTED_OFFERS:,}", table.file)
+    if len(elsewhen := np.setdiff1d(table.rows, spans.table.rows)):
+        message = f"rows that are not for {day.date} do not count: {listed(elsewhen)}; each day is submitted by itself"
+        table.findings.add("warning", message, table.file, int(elsewhen[0]), spans.header)
 
 
 def _warn_of_cut_blocks(whole: Table, today: Table, at: Mapping[str, int | None]) -> None:
@@ -191,10 +240,10 @@ def _expectations(
         1, MAX_NAME_LENGTH, lambda i: f"the provider is missing or longer than {MAX_NAME_LENGTH} characters"
     )
     place = "trafo" if at["bus"] is None else "bus"
+    # A provider is shown only its own buses, and must not learn what else the grid has.
+    unknown = "is unknown or out of service" if table.findings.submitter is None else _not_among(places.buses)
     on("bus", offers["bus"], place).present(
-        lambda i: (
-            f"{shown('trafo' if text['trafo'][i] and not text['bus'][i] else place, i)} is unknown or out of service"
-        )
+        lambda i: f"{shown('trafo' if text['trafo'][i] and not text['bus'][i] else place, i)} {unknown}"
     )
     if at["bus"] is not None and at["trafo"] is not None:
         on("bus_of_trafo", offers["bus"] - offers["trafo_bus"], "bus").between(
@@ -241,6 +290,10 @@ def _expectations(
     return suite
 
 
+def _not_among(buses: Collection[int]) -> str:
+    return "is not a place where you can offer" + (f"; you can at bus {listed(sorted(buses))}" if buses else "")
+
+
 def _above_rating(power_kw: float, rating_kw: float) -> str:
     return f"{power_kw:g} kW is {power_kw / rating_kw:.1f} times the {rating_kw:.0f} kVA at the bus; is the unit right?"
 
@@ -284,9 +337,10 @@ def _report(
 ) -> None:
     none_valid = 0 < len(offers) == len(reasons)
     severity: Severity = "error" if none_valid or rules.on_invalid == "reject" else "warning"
+    most = 20 if none_valid and table.findings.submitter is None else _REASONS_KEPT
     outcome = "is invalid" if severity == "error" else "is left out"
     problems = []
-    for position in sorted(reasons)[: 20 if none_valid else _REASONS_KEPT]:
+    for position in sorted(reasons)[:most]:
         reason, column = reasons[position]
         message = f"the offer of {offers['provider'][position][:MAX_NAME_LENGTH]!r} {outcome}: {reason}"
         problems.append(Problem(severity, message, table.file, int(table.rows[position]), column))
@@ -313,63 +367,3 @@ def _warn_of_large_offers(offers: pd.DataFrame, places: Places, table: Table, he
         lambda i: "the same offer stands in another row too; both count, as steps of a ladder", "warning"
     )
     suite.run()
-
-
-def _by_step(offers: pd.DataFrame, day: DeliveryDay, table: Table) -> pd.DataFrame:
-    """One row per offer and step, in an order that does not depend on the file's."""
-    order = [
-        "provider",
-        "start",
-        "bus",
-        "direction",
-        "price_eur_per_mwh",
-        "p_max_kw",
-        "p_min_kw",
-        "block",
-        "exclusive_group",
-        "offer_id",
-    ]
-    offers = offers.sort_values(order, ignore_index=True)
-    # A row that excludes others stays one choice when it lasts several steps.
-    several_steps = offers["start"] % day.step_minutes + offers["length"] > day.step_minutes
-    tied = several_steps & (offers["exclusive_group"] != "") & (offers["block"] == "")
-    offers.loc[tied, "block"] = [
-        f"{group} #{number + 1}" for number, group in enumerate(offers["exclusive_group"][tied])
-    ]
-    position, step = expand(offers["start"].to_numpy(), offers["length"].to_numpy(), day)
-    offers = offers.iloc[position].assign(step=step).reset_index(drop=True)
-    begin = np.maximum(offers["start"], step * day.step_minutes)
-    offers["length"] = np.minimum(offers["start"] + offers["length"], (step + 1) * day.step_minutes) - begin
-    offers["start"] = begin
-    if (short := offers["length"] < day.step_minutes).any():
-        offers = pd.concat([offers[~short], _merge_short(offers[short], day, table)])
-    offers = offers.sort_values(["provider", "step", *order[2:]], ignore_index=True)
-    rank = offers.groupby(["provider", "step"]).cumcount() + 1
-    made = offers["provider"] + "-" + offers["step"].astype(str) + "-" + rank.astype(str)
-    offers["offer_id"] = offers["offer_id"].where(offers["offer_id"] != "", made)
-    # Spans that overlap, or an own id that looks like a made one, could still share an id within a step.
-    clash = offers.duplicated(["provider", "step", "offer_id"])
-    offers.loc[clash, "offer_id"] += " #" + rank[clash].astype(str)
-    return offers[list(OFFER_COLUMNS)].astype(OFFER_COLUMNS)
-
-
-def _merge_short(offers: pd.DataFrame, day: DeliveryDay, table: Table) -> pd.DataFrame:
-    """Offers shorter than a step become one with the same energy and the same total price."""
-    keys = ["provider", "bus", "direction", "block", "exclusive_group", "step"]
-    share = offers["length"] / day.step_minutes
-    parts = offers.assign(
-        rung=offers.groupby([*keys, "start"]).cumcount(),
-        p_max_kw=offers["p_max_kw"] * share,
-        p_min_kw=offers["p_min_kw"] * share,
-        cost=offers["p_max_kw"] * share * offers["price_eur_per_mwh"],
-    )
-    sums = dict.fromkeys(("p_max_kw", "p_min_kw", "cost"), "sum")
-    merged = parts.groupby([*keys, "rung"], as_index=False).agg(
-        sums | {"offer_id": "first", "price_eur_per_mwh": "mean"}
-    )
-    merged["price_eur_per_mwh"] = (merged["cost"] / merged["p_max_kw"]).fillna(merged["price_eur_per_mwh"]).round(9)
-    message = (
-        f"offers shorter than the area's {day.step_minutes} minutes were merged, at their mean power and weighted price"
-    )
-    table.findings.add("warning", message, table.file, int(offers["row"].min()))
-    return merged

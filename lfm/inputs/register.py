@@ -77,10 +77,12 @@ def buses_in(
     bus = resolve(written["bus"], "bus", {bus: bus for bus in known_buses}, places.bus_names)
     lv_bus = resolve(written["trafo"], "trafo", places.trafo_buses, places.trafo_names)
 
+    lacking = "the network has no" if table.findings.submitter is None else "you are not registered at"
+
     def expect_known(element: str, found: Floats) -> None:
         texts = written[element]
         suite.on(element, np.where(texts == "", 0, found), table.rows, table.header(at[element])).present(
-            lambda i: f"the network has no {element} {quoted(texts[i])}"
+            lambda i: f"{lacking} {element} {quoted(texts[i])}"
         )
 
     expect_known("bus", bus)

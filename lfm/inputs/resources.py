@@ -1,7 +1,9 @@
 """The table of providers' resources: the limits that tie their offers together."""
 
+import json
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -54,6 +56,27 @@ _KIND_SYNONYMS = {"energy_limit": "energy", "shiftable_load": "shiftable", "stor
 _EXAMPLE = "provider,kind,energy_kwh,payback_hours,capacity_kwh,efficiency,initial_kwh,final_kwh"
 
 
+@dataclass(frozen=True)
+class ResourceRows:
+    """A table as it is written, not yet checked. What a row does not state is "" or NaN."""
+
+    table: Table
+    at: Mapping[str, int | None]
+    providers: Texts
+    written_kinds: Texts
+    values: Mapping[str, Floats]
+
+    def kinds(self) -> Texts:
+        """A row that states no kind has the one that takes all its values."""
+        kinds = self.written_kinds.copy()
+        for i in np.flatnonzero(kinds == ""):
+            given = {name for name, own in self.values.items() if not np.isnan(own[i])}
+            kinds[i] = next(
+                (kind for kind, (needs, may) in _KINDS.items() if given & {*needs} and given <= {*needs, *may}), ""
+            )
+        return kinds
+
+
 def read_resources(
     source: Source, offers: pd.DataFrame, files: Files | None = None
 ) -> tuple[tuple[Resource, ...], tuple[Problem, ...]]:
@@ -73,18 +96,28 @@ def resource_providers(source: Source | None, files: Files) -> frozenset[str]:
     return frozenset()
 
 
-def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findings) -> tuple[Resource, ...]:
+def check_resources(
+    source: Source, offers: pd.DataFrame | None, findings: Findings, restated: Collection[str] = ()
+) -> tuple[Resource, ...]:
+    """The rows of the providers that have `restated` their limits are checked by themselves, and not given back."""
+    return checked(resource_rows(source, findings), offers, restated)
+
+
+def resource_rows(source: Source, findings: Findings) -> ResourceRows:
     table = read_table(source, findings, frozenset().union(*_COLUMNS.values()))
     at = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}
     table.require({"provider": at["provider"]}, _EXAMPLE)
     table.refuse_unknown(at.values(), _COLUMNS)
-    providers = table.text(at["provider"])
     table = table.using(at)
     units = {name: unit for name in _RANGES if (unit := _unit(table, name, at[name]))}
     values = {name: _values(table, name, at[name], units.get(name)) for name in _RANGES}
     note_reading(table, units)
-    kinds = _kinds(table.text(at["kind"]), values)
+    written = np.array([_KIND_SYNONYMS.get(words(text), words(text)) for text in table.text(at["kind"])], dtype=object)
+    return ResourceRows(table, at, table.text(at["provider"]), written, values)
 
+
+def checked(rows: ResourceRows, offers: pd.DataFrame | None, restated: Collection[str] = ()) -> tuple[Resource, ...]:
+    table, at, providers, values, kinds = rows.table, rows.at, rows.providers, dict(rows.values), rows.kinds()
     suite = table.suite()
     subject = suite.on("provider", pd.Series(providers).mask(providers == ""), table.rows, table.header(at["provider"]))
     subject.present(lambda i: "the provider is missing").unique(
@@ -95,12 +128,13 @@ def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findi
     )
     _expect_values(suite, table, kinds, values)
     if offers is not None:
-        _expect_offers(suite, table, providers, kinds, values["rebound_kw"], offers)
+        own = ~np.isin(providers, list(restated))
+        _expect_offers(suite, table.take(own), providers[own], kinds[own], values["rebound_kw"][own], offers)
     suite.run()
 
     # A battery that states no final charge must end as it began: energy that it sold does not come free.
     values["final_kwh"] = np.where(np.isnan(values["final_kwh"]), values["initial_kwh"], values["final_kwh"])
-    offering = set(providers if offers is None else offers["provider"])
+    offering = set(providers if offers is None else offers["provider"]) - set(restated)
     return tuple(
         Resource(
             providers[i], kinds[i], **{name: float(own[i]) for name, own in values.items() if not np.isnan(own[i])}
@@ -110,15 +144,16 @@ def check_resources(source: Source, offers: pd.DataFrame | None, findings: Findi
     )
 
 
-def _kinds(written: Texts, values: dict[str, Floats]) -> Texts:
-    """A row that states no kind has the one that takes all its values."""
-    kinds = np.array([_KIND_SYNONYMS.get(words(text), words(text)) for text in written], dtype=object)
-    for i in np.flatnonzero(kinds == ""):
-        given = {name for name, own in values.items() if not np.isnan(own[i])}
-        kinds[i] = next(
-            (kind for kind, (needs, may) in _KINDS.items() if given & {*needs} and given <= {*needs, *may}), ""
-        )
-    return kinds
+def stated_values(resource: Resource) -> dict[str, object]:
+    """As a row of the table, without the values that do not apply to its kind."""
+    needs, may = _KINDS[resource.kind]
+    return {name: getattr(resource, name) for name in ("provider", "kind", *needs, *may)}
+
+
+def as_table(resources: Sequence[Resource]) -> Source | None:
+    """In JSON, whose numbers no setting can read another way."""
+    rows = [stated_values(resource) for resource in resources]
+    return Source("resources", "resources.json", json.dumps(rows).encode()) if rows else None
 
 
 def _unit(table: Table, name: str, position: int | None) -> Unit | None:

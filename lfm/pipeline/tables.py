@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -45,7 +45,7 @@ def ingested(inputs: DayInputs) -> Tables:
         ),
         "offers": inputs.offers.assign(time=day.times[inputs.offers["step"].to_numpy(dtype=int)]),
         "resources": pd.DataFrame(map(asdict, inputs.resources)),
-        "buses": _buses(inputs.net),
+        "buses": _buses(inputs.net, inputs.zones),
         "links": _links(inputs.net),
     } | _baseline_terms(inputs)
 
@@ -199,7 +199,7 @@ def _names(names: pd.Series) -> list[str | None]:
     return [None if pd.isna(name) else str(name) for name in names]
 
 
-def _buses(net: Any) -> pd.DataFrame:
+def _buses(net: Any, zones: Mapping[int, str]) -> pd.DataFrame:
     def point(geo: object) -> tuple[float, float]:
         try:
             x, y = json.loads(str(geo))["coordinates"][:2]
@@ -214,6 +214,7 @@ def _buses(net: Any) -> pd.DataFrame:
         *net.gen["bus"][net.gen["slack"] & net.gen["in_service"]],
     ]
     columns = {"bus": bus.index, "name": _names(bus["name"]), "vn_kv": bus["vn_kv"].to_numpy(dtype=float)}
+    columns["zone"] = np.array([zones.get(index) for index in bus.index], dtype=object)
     return pd.DataFrame(columns | {"x": x, "y": y, "is_slack": bus.index.isin(slacks)})
 
 

@@ -164,7 +164,7 @@ class Counter:
             f"the clocks change on {self.day.date}, so the hours may follow the wall clock or count from the start "
             f"of the day; set {table.setting('hours', 'clock')} or {table.setting('hours', 'elapsed')}"
         )
-        if readings:
+        if readings or table.findings.submitter is not None:
             table.ask(message, self.column.position)
         else:  # a market operator has the offers alone, and no area file in which to answer
             table.findings.add("warning", f"{message}. They were counted", table.file, column=self.header.text)
@@ -204,6 +204,9 @@ class Counter:
     def _origin_of_offers(self) -> int | None:
         """A provider's hours mean the same in its meter file as in its offers. Steps may be the orders', from 0."""
         offers = next((reading for reading in self._numbered_before() if reading.role == "offers"), None)
+        # Of several providers' tables, none speaks for the others.
+        if len({reading.count_from for reading in self.table.findings.readings if reading.role == "offers"}) > 1:
+            return None
         if self.table.role != "metering" or offers is None or (offers.count_from and not counts_hours(self.header)):
             return None
         if offers.count_from:

@@ -10,11 +10,15 @@ import numpy as np
 from lfm.inputs import limits
 from lfm.inputs.findings import Findings, listed, quoted, refuse
 from lfm.inputs.model import Source
+from lfm.inputs.suite import always
 from lfm.inputs.tables.headers import UNITS, Header, names, parse_header, squash, unit_name, words
+from lfm.inputs.tables.json_rows import is_json, json_table
 from lfm.inputs.tables.mentions import units_in, zones_in
 from lfm.inputs.tables.sheets import HEADER_WITHIN_ROWS, Row, Score, Sheet, read_sheet
 from lfm.inputs.tables.table import OVERLONG, Table, Texts, Title, as_text
 
+PROVIDER = names("provider", "bidder")
+_AS_JSON_TOO = ("offers", "resources")
 _TOTALS = frozenset({"total", "totals", "grand_total", "sum", "summe", "gesamt", "average", "mean"})
 _NUMBER_START = re.compile(r"\s*[-+]?\d")
 # What pandas calls a column without a header when a file is read and saved again.
@@ -28,7 +32,10 @@ def read_table(
     known_names: Collection[str] = (),
     keep_overlong: bool = False,
 ) -> Table:
-    """Read CSV, TSV, xlsx or Parquet. The header is the row with the most `expected` or stated names."""
+    """Read CSV, TSV, xlsx or Parquet. The header is the row with the most `expected` or stated names.
+
+    A submission, see `Findings.of_submission`, may be JSON, and always comes back with a column `provider`.
+    """
     knows = expected if callable(expected) else lambda header: header.named(expected)
     stated = names(*findings.files.of(source.role).columns.values())
 
@@ -37,7 +44,32 @@ def read_table(
         headers = [parse_header(text) for text in texts if not text.startswith("# ")]
         return sum(knows(header) or header.whole in stated for header in headers)
 
-    return table_in(read_sheet(source, findings, score, known_names), source, findings, score, keep_overlong)
+    limits.check_bytes(len(source.content), limits.size_for(findings).file_bytes, source.name)
+    submitter = findings.submitter
+    if (submitter is not None or source.role in _AS_JSON_TOO) and is_json(source):
+        table = _renamed(_without_ignored(json_table(source, findings)))
+    else:
+        sheet = read_sheet(source, findings, score, known_names if submitter is None else [submitter])
+        table = table_in(sheet, source, findings, score, keep_overlong)
+    return table if submitter is None else _of_submitter(table, submitter)
+
+
+def _of_submitter(table: Table, submitter: str) -> Table:
+    """With the submitter in every row. The words are the same for any other name, so they give nobody away."""
+    position = table.find(PROVIDER)
+    written = table.text(position)
+    suite = table.suite()
+    suite.on("submitter", written, table.rows, table.header(position)).among(
+        ("", submitter),
+        always(f"the row names another provider than {quoted(submitter)}; write that name, or leave the column out"),
+    )
+    suite.run()
+    if position is None:
+        position = len(table.headers)
+        cells = np.column_stack([table.cells, written])
+        table = replace(table, headers=(*table.headers, parse_header("provider")), cells=cells)
+    table.cells[:, position] = submitter
+    return table
 
 
 def table_in(sheet: Sheet, source: Source, findings: Findings, score: Score, keep_overlong: bool = False) -> Table:
@@ -61,7 +93,7 @@ def table_in(sheet: Sheet, source: Source, findings: Findings, score: Score, kee
         if index not in table_rows and any(row)
     ]
 
-    cells = _cells([sheet.rows[index] for index in body], len(texts), source.name)
+    cells = _cells([sheet.rows[index] for index in body], len(texts), source.name, limits.size_for(findings))
     width = cells.shape[1]
     rows = np.array([sheet.numbers[index] for index in body], dtype=np.int64)
     named = max((position + 1 for position, text in enumerate(texts) if text), default=0)
@@ -106,9 +138,9 @@ def _header_index(sheet: Sheet, kept: Sequence[int], score: Score) -> int:
     return top
 
 
-def _cells(rows: Sequence[Row], least_width: int, file: str) -> Texts:
+def _cells(rows: Sequence[Row], least_width: int, file: str, size: limits.Size) -> Texts:
     width = max([least_width, *map(len, rows)])
-    limits.check_shape(len(rows), width, file)
+    limits.check_shape(len(rows), width, file, size)
     cells = np.empty((len(rows), width), dtype=object)
     if rows:
         cells[:] = [row if len(row) == width else (*row, *[""] * (width - len(row))) for row in rows]

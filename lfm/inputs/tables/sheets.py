@@ -42,41 +42,49 @@ def starts_with(source: Source, characters: str) -> bool:
 
 
 def read_sheet(source: Source, findings: Findings, score: Score, known_names: Collection[str]) -> Sheet:
-    limits.check_bytes(len(source.content), limits.MAX_FILE_BYTES, source.name)
+    size = limits.size_for(findings)
     if source.content.startswith(OLD_EXCEL):
         refuse("this is an old or password-protected Excel file; save it as xlsx or CSV", source.name)
     if source.content.startswith(ZIP):
-        return _choose_sheet(source, read_workbook(source, visible_only=True), score)
+        return _choose_sheet(source, read_workbook(source, visible_only=True, size=size), score)
     if source.content.startswith(PARQUET):
+        if findings.submitter is not None:
+            refuse("a Parquet file cannot be submitted; save it as CSV, xlsx or JSON", source.name)
         return _read_parquet(source)
     text = decode(source, findings, known_names, gives_names=score(["provider", "zone"]) > 0)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         refuse("this is JSON, which is not read as a table; save it as CSV, xlsx or Parquet", source.name)
-    return _read_delimited(source.name, text, score)
+    return _read_delimited(source.name, text, score, size)
 
 
 def read_workbook(
-    source: Source, visible_only: bool = False, skip: Callable[[str], bool] | None = None
+    source: Source,
+    visible_only: bool = False,
+    skip: Callable[[str], bool] | None = None,
+    size: limits.Size | None = None,
 ) -> dict[str, list[Row]]:
     """Each sheet's rows, with the stored results of formulas."""
-    archive = limits.open_archive(source.content, source.name)
+    archive = limits.open_archive(source.content, source.name, size)
     if "[Content_Types].xml" not in archive.namelist():
         refuse("this archive is not an xlsx workbook; unpack it, or save it as xlsx or CSV", source.name)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True, keep_links=False)
-            return {
-                sheet.title: _sheet_rows(sheet, source.name)
+            sheets = [
+                sheet
                 for sheet in book.worksheets
                 if not (visible_only and sheet.sheet_state != "visible") and not (skip and skip(sheet.title))
-            }
+            ]
+            if size is limits.SUBMISSION and len(sheets) > limits.MAX_SUBMITTED_SHEETS:
+                refuse(f"the workbook has more than the limit of {limits.MAX_SUBMITTED_SHEETS} sheets", source.name)
+            return {sheet.title: _sheet_rows(sheet, source.name, size) for sheet in sheets}
     except InputRejected:
         raise
     except Exception as error:  # openpyxl has no error family of its own
         refuse(f"the workbook cannot be read ({quoted(error.__cause__ or error)}); save it again", source.name)
 
 
-def _sheet_rows(sheet: Any, name: str) -> list[Row]:
+def _sheet_rows(sheet: Any, name: str, size: limits.Size | None) -> list[Row]:
     sheet.reset_dimensions()  # some programs state them wrongly
     rows: list[Row] = []
     cells = width = 0
@@ -87,7 +95,7 @@ def _sheet_rows(sheet: Any, name: str) -> list[Row]:
             used -= 1
         rows.append(["" if cell is None else cell for cell in row[:used]])
         width = max(width, used)
-        limits.check_shape(len(rows), max(width if used else 0, cells // len(rows)), name)
+        limits.check_shape(len(rows), max(width if used else 0, cells // len(rows)), name, size)
     return rows
 
 
@@ -146,12 +154,12 @@ def _parquet_cells(column: Any) -> Any:
     return cells
 
 
-def _read_delimited(name: str, text: str, score: Score) -> Sheet:
+def _read_delimited(name: str, text: str, score: Score, size: limits.Size) -> Sheet:
     lines = max(text.count("\n"), text.count("\r"))
-    limits.check_shape(lines, 1, name)
+    limits.check_shape(lines, 1, name, size)
     stated = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     delimiter = stated[1] if stated else max(";\t,|", key=lambda candidate: _fit(text, candidate, score))
-    limits.check_shape(max(lines, 1), text.count(delimiter) // max(lines, 1), name)
+    limits.check_shape(max(lines, 1), text.count(delimiter) // max(lines, 1), name, size)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     numbers = [1]

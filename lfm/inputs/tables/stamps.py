@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 OFFSET_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
@@ -37,7 +38,12 @@ def parse_stamp(text: str) -> Stamp | None:
     >>> parse_stamp("18.07.2026 7:30 PM +02:00").minutes
     1170.0
     """
-    text = " ".join(text[:120].lower().replace("–", "-").replace("−", "-").split())
+    return _parsed(text[:120])
+
+
+@lru_cache(maxsize=4_096)  # every provider's table has the same times, and each is looked at several times
+def _parsed(text: str) -> Stamp | None:
+    text = " ".join(text.lower().replace("–", "-").replace("−", "-").split())
     span = re.fullmatch(r"(.*:\d\d.*) - (.*:\d\d.*)", text) or re.fullmatch(r"(\d\d?:\d\d)-(\d\d?:\d\d)", text)
     if not span:
         return _single(text)
