@@ -12,6 +12,7 @@ from lfm.report.blocks import Tile
 from lfm.store import Store
 from lfm.web import history
 from lfm.web.areas import Area, unplaced
+from lfm.web.diagram.routes import diagram_routes
 from lfm.web.measured import measured_days
 from lfm.web.parameters import Date, Page, Scoped, StatusFilter
 from lfm.web.rendering import Paging, render
@@ -65,6 +66,7 @@ def page_routes(
         content = csv_bytes((store.asset_totals if what == "assets" else store.provider_totals)(*scope.arguments))
         return Response(content, 200, {"Content-Disposition": f'attachment; filename="{what}.csv"'}, "text/csv")
 
+    pages.include_router(diagram_routes(store))
     return pages
 
 

@@ -1,12 +1,14 @@
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.spatial.distance import pdist
+from pandapower.topology import unsupplied_buses
 
-from lfm.web import layout
-from lfm.web.diagram import node_of_buses
+from lfm import Store, run_day
+from lfm.dso import limits
+from lfm.examples import write_example
+from lfm.web.diagram import states
+from lfm.web.diagram.drawing import node_of_buses
 from tests.report.days import altered
 from tests.web.conftest import client_of
 
@@ -15,8 +17,9 @@ def diagram(client, run_id, quantity="voltage"):
     return client.get(f"/api/runs/{run_id}/diagram?quantity={quantity}").json()
 
 
-def values(drawing):
-    return np.array([stage["values"] for stage in drawing["stages"]], dtype=float)
+def values(drawing, items=slice(29)):
+    """By stage, step and item; unless told otherwise, of the example's buses."""
+    return np.array([stage["values"] for stage in drawing["stages"]], dtype=float)[..., items]
 
 
 def test_each_bus_has_its_stored_voltage_and_violations_are_flagged(client, days):
@@ -34,7 +37,7 @@ def test_loadings_sit_on_edges_and_prices_on_buses_with_offers(client, days):
         line = view.table("asset_states").query("stage == 'baseline' and element == 'line' and element_index == 1")
         price = view.table("dlmp").query("stage == 'final' and bus == 23")
     edge = next(nth for nth, name in enumerate(drawing["names"]) if name.startswith("line 1 "))
-    assert values(drawing)[0, :, edge] == pytest.approx(line.loading_percent.to_numpy(), abs=0.06)
+    assert values(drawing, edge)[0] == pytest.approx(line.loading_percent.to_numpy(), abs=0.06)
     prices = values(diagram(client, days.ids["base"], "dlmp"))
     assert prices[1, :, 23] == pytest.approx(price.total_eur_per_mwh.to_numpy(), abs=0.06)
     assert np.isnan(prices[:, :, 0]).all()
@@ -60,10 +63,15 @@ def test_a_large_grid_shows_each_substation_with_the_worst_behind_it(days, store
 
     client = client_of(store)
     small = diagram(client, altered(days, "base", store))
-    large = diagram(client, altered(days, "base", store, buses=buses, links=streets, bus_states=voltages))
+    run_id = altered(days, "base", store, buses=buses, links=streets, bus_states=voltages)
+    large = diagram(client, run_id)
     assert (large["buses"], large["edges"]) == (1429, small["edges"])
     assert large["names"][23].endswith("and 100 buses behind it")
     assert values(large)[..., 15:] == pytest.approx(values(small)[..., 15:] - 0.099, abs=2e-4)
+    assert large["stages"][0]["worst"][19][0]["name"] == "bus 23099"
+    assert ["bus", 23050, 23, "bus 23050"] in client.get(f"/api/runs/{run_id}/diagram/elements").json()
+    (own,) = client.get(f"/api/runs/{run_id}/diagram/element?element=bus&index=23050").json()
+    assert own["value"] == pytest.approx(values(small)[..., 23] - 0.05, abs=2e-4)
 
 
 @pytest.mark.parametrize("vn_kv", [0.4, 20])
@@ -77,19 +85,87 @@ def test_a_large_grid_of_one_level_is_joined_into_connected_groups(vn_kv, reach)
     assert ((node[child] == child) | (node[child] == node[parent])).all()
 
 
-@given(st.integers(1, 40), st.integers(0, 1000), st.sampled_from([0.0, 0.5, 1.0]))
-def test_no_two_nodes_share_a_place(count, seed, share_known):
-    random = np.random.default_rng(seed)
-    forest = layout.spanning_forest(count, random.integers(count, size=(count, 2)).tolist(), [0])
-    coordinates = np.where(random.random((count, 1)) < share_known, random.integers(6, size=(count, 2)), np.nan)
-    mapped = layout.geographic(forest, coordinates)
-    assert mapped is None or share_known
-    for xy in (layout.schematic(forest), *([] if mapped is None else [mapped])):
-        assert (xy >= -1e-6).all() and (xy <= (layout.WIDTH + 1e-6, layout.HEIGHT + 1e-6)).all()
-        assert (pdist(xy) > 0.1).all()
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    """The example with limits of its own for one bus and one cable, and with planned switching."""
+    folder = tmp_path_factory.mktemp("planned")
+    area = write_example("cigre", folder / "area")
+    inputs = '[inputs]\nswitching = "switching.csv"\nvoltage_limits = "limits.csv"\n'
+    area.write_text(area.read_text().replace("[inputs]\n", inputs))
+    area.with_name("limits.csv").write_text("bus,min_pu,max_pu\n12,0.9,0.98\n")
+    # Switch 4 is the open end of line 14, between the two feeders. Line 11 feeds bus 14, and line 5 bus 7.
+    area.with_name("switching.csv").write_text(
+        "hour,element,index,closed,in_service\n2,switch,4,true,\n2,line,11,,false\n4,line,5,,false\n5,line,5,,true\n"
+    )
+    overrides = ["clearing.max_rounds=2", "transformers.max_top_oil_c=60", "risk.common_error_percent=0"]
+    summary = run_day(area, overrides=overrides, home=folder / "store")
+    return client_of(Store(folder / "store")), summary, pp.from_json(area.with_name("network.json"))
 
 
-def test_a_map_keeps_north_up_and_a_kilometre_the_same_both_ways():
-    forest = layout.spanning_forest(3, [(0, 1), (0, 2)], [0])
-    origin, east, north = layout.geographic(forest, np.array([(10, 60), (10.02, 60), (10, 60.01)]))
-    assert east[0] - origin[0] == pytest.approx(origin[1] - north[1], rel=0.001) and east[0] > origin[0]
+def keys_of(drawing, items):
+    return {tuple(drawing["keys"][item]) for item in items}
+
+
+def test_colour_is_only_for_what_is_near_its_own_limit(client, days):
+    drawing = diagram(client, days.ids["stress"], "limits")
+    with days.open("stress") as view:
+        buses = view.table("bus_states").assign(element="bus").rename(columns={"bus": "element_index"})
+        assets = view.table("asset_states").merge(view.table("assets"))
+    close = pd.concat(
+        [
+            buses[(buses.vm_pu < 0.91) | (buses.vm_pu > 1.09)],
+            assets[(assets.loading_percent > 100.05) | (assets.temperature_c > assets.max_temperature_c - 10)],
+        ]
+    )
+    for stage, drawn in zip(("baseline", "validated"), drawing["stages"], strict=True):
+        for step in range(24):
+            expected = close[(close.stage == stage) & (close.step == step)]
+            coloured = keys_of(drawing, drawn["near"][step] + drawn["flagged"][step])
+            assert coloured == set(zip(expected.element, expected.element_index, strict=True))
+    before, after = (keys_of(drawing, stage["flagged"][drawing["worst_step"]]) for stage in drawing["stages"])
+    assert ("line", 0) in before - after  # too hot, although within its loading limit
+
+
+def test_what_is_exceeded_after_is_what_the_verdict_found(planned):
+    client, summary, _ = planned
+    drawing = diagram(client, summary.run_id, "limits")
+    flagged = drawing["stages"][1]["flagged"]
+    shown = {(step, *key) for step, items in enumerate(flagged) for key in keys_of(drawing, items)}
+    found = [each for each in summary.remaining if each.quantity != "unserved_load"]
+    assert shown == {(each.step, each.element, each.element_index) for each in found}
+    assert "top_oil" in {each.quantity for each in found} and (0, "bus", 12) in shown
+    tolerances = (limits.VOLTAGE_TOLERANCE_PU, 100 * limits.LOADING_TOLERANCE_PU, limits.TEMPERATURE_TOLERANCE_K)
+    assert (states.VOLTAGE.tolerance, states.LOADING.tolerance, states.TEMPERATURE.tolerance) == tolerances
+
+
+def test_the_plan_opens_and_closes_lines_in_its_steps_only(planned):
+    client, summary, net = planned
+    drawing = diagram(client, summary.run_id, "limits")
+    plan = client.get(f"/api/runs/{summary.run_id}/diagram/switching").json()
+    changed = {(step, *row["key"], row["item_is_open"]) for step, rows in enumerate(plan) for row in rows}
+    assert changed == {(2, "line", 14, False), (2, "line", 11, True), (4, "line", 5, True)}
+    assert all(drawing["keys"][row["item"]] == row["key"] for rows in plan for row in rows)
+    net.line.loc[5, "in_service"] = False
+    dark = {(step, drawing["keys"][row["item"]][1]) for step, rows in enumerate(drawing["unsupplied"]) for row in rows}
+    assert dark == {(4, bus) for bus in unsupplied_buses(net)} != set()
+    assert drawing["has_switching"] and drawing["unserved_steps"] == [4]
+
+
+def test_purchases_sit_at_their_buses_with_direction_and_size(client, days):
+    drawing = diagram(client, days.ids["long"], "limits")
+    dispatch = pd.read_csv(days.file("long", "dispatch.csv")).query("accepted_kw > 0.001")
+    shown = {
+        (step, drawing["keys"][row["item"]][1], row["direction"]): row["kw"]
+        for step, rows in enumerate(drawing["purchases"])
+        for row in rows
+    }
+    assert shown == pytest.approx(dispatch.groupby(["step", "bus", "direction"]).accepted_kw.sum().to_dict(), abs=0.01)
+    assert {direction for *_, direction in shown} == {"up", "down"}
+
+
+def test_it_opens_at_the_worst_that_remains_and_else_at_the_worst_that_was_cured(client, days):
+    worst = min(days.summary("stress").remaining, key=lambda each: each.value)
+    assert diagram(client, days.ids["stress"], "limits")["worst_step"] == worst.step
+    with days.open("base") as view:
+        lowest = view.table("step_states").query("stage == 'baseline'").set_index("step").vm_min_pu
+    assert diagram(client, days.ids["base"], "limits")["worst_step"] == lowest.idxmin()

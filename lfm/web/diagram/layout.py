@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,15 @@ class Forest:
 
     parent: list[int]
     order: list[int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`places` by node. `routes` has each edge's strokes, and a stroke is the points of a line. `radius` is a node's."""
+
+    places: Floats
+    routes: list[list[Floats]]
+    radius: float
 
 
 def spanning_forest(count: int, links: Iterable[tuple[int, int]], roots: Iterable[int]) -> Forest:
@@ -40,25 +49,9 @@ def spanning_forest(count: int, links: Iterable[tuple[int, int]], roots: Iterabl
     return Forest([parent[node] for node in range(count)], list(parent))
 
 
-def schematic(forest: Forest) -> Floats:
-    """Supply on top. Each end has a column of its own, and a node stands above its longest branch."""
-    count = len(forest.order)
-    columns, length = [0] * count, [0] * count
-    children = defaultdict(list)
-    for node in reversed(forest.order):
-        columns[node] = max(columns[node], 1)
-        children[parent := forest.parent[node]].append(node)
-        if parent >= 0:
-            columns[parent] += columns[node]
-            length[parent] = max(length[parent], length[node] + 1)
-    xy = np.zeros((count, 2))
-    for parent in (-1, *forest.order):
-        x, y = xy[parent] if parent >= 0 else (0, -1)
-        for child in sorted(children[parent], key=lambda child: (-length[child], child)):
-            xy[child] = x, y + 1
-            x += columns[child]
-    span = np.ptp(xy, axis=0)
-    return np.where(span > 0, xy / np.maximum(span, 1), 0.5) * (WIDTH, HEIGHT)
+def straight(places: Floats, edges: Sequence[Sequence[int]]) -> Layout:
+    radius = float(np.clip(70 / math.sqrt(len(places)), 3, 10))
+    return Layout(places, [[places[[one, other]]] for one, other in edges], radius)
 
 
 def geographic(forest: Forest, coordinates: Floats) -> Floats | None:
