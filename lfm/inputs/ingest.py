@@ -13,7 +13,7 @@ import pandas as pd
 
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
-from lfm.inputs import feeds
+from lfm.inputs import feeds, what_if
 from lfm.inputs.area import Area, input_files, read_input
 from lfm.inputs.assets import read_assets
 from lfm.inputs.buses import VOLTAGE_LIMIT_COLUMNS, read_voltage_limits, read_zones
@@ -100,9 +100,10 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
     undated = tuple(role for role, dated in (("load_p", active.dated), ("prices", prices[1])) if not dated)
     _note_undated(settings, date, undated, findings)
     switching = _empty(SWITCHING_COLUMNS) if switching is None else switching
+    switching = what_if.with_switches(switching, sources, grid.net)
     regulators = with_followers(grid.net, regulators, switching, by_role["network"].name, findings)
     elements, injection_mw, injection_mvar = injections(grid, active, reactive, settings.forecast)
-    return DayInputs(
+    inputs = DayInputs(
         settings=settings,
         day=day,
         net=grid.net,
@@ -130,6 +131,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         register=register,
         nominations=nominations,
     )
+    return what_if.with_loads(inputs)
 
 
 def stale_inputs(inputs: DayInputs, day_before: Iterable[Source]) -> tuple[Problem, ...]:
