@@ -33,7 +33,7 @@ def diff(store: Store, before: str, after: str) -> Diff:
         return Diff(
             before=old.summary.run_id,
             after=new.summary.run_id,
-            files=_changed_files(_files(old), _files(new)),
+            files=_changed_files(old, new),
             inputs=changed_tables(old, new, changes.INPUT_TABLES, _noise, skip=["time"]),
             starting_temperatures=changed_values(origins[0], origins[1]),
             settings=changed_values(old.settings, new.settings),
@@ -47,14 +47,16 @@ def _noise(_column: str) -> float:
     return 1e-9
 
 
-def _files(view: RunView) -> dict[str, tuple[str, str]]:
-    sources = view.query("SELECT role, name, sha256(content) FROM sources")
-    return {role: (name, digest) for role, name, digest in sources.itertuples(index=False)}
-
-
-def _changed_files(old: dict[str, tuple[str, str]], new: dict[str, tuple[str, str]]) -> tuple[Change, ...]:
-    roles = [role for role in old | new if role not in old or role not in new or old[role][1] != new[role][1]]
-    return tuple(Change(role, _described(old.get(role)), _described(new.get(role))) for role in roles)
+def _changed_files(before: RunView, after: RunView) -> tuple[Change, ...]:
+    """Files pair up by role, since a name may hold the date; where a role has several, by their names too."""
+    sources = [view.query("SELECT role, name, sha256(content) FROM sources") for view in (before, after)]
+    several = {role for table in sources for role in table["role"][table["role"].duplicated()]}
+    old, new = (
+        {f"{role} {name}" if role in several else role: (name, digest) for role, name, digest in table.to_numpy()}
+        for table in sources
+    )
+    keys = [key for key in old | new if key not in old or key not in new or old[key][1] != new[key][1]]
+    return tuple(Change(key, _described(old.get(key)), _described(new.get(key))) for key in keys)
 
 
 def _described(file: tuple[str, str] | None) -> str | None:

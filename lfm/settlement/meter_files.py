@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -45,6 +45,8 @@ class MeterFiles:
     problems: tuple[Problem, ...] = ()
     is_whole: bool = False
     hours_in_doubt: bool = False
+    # When each provider sent its own.
+    sent_at: Mapping[str, dt.datetime] = field(default_factory=dict)
 
     def only(self, providers: Sequence[str]) -> "MeterFiles":
         present = sorted(set(self.readings.provider))
@@ -89,7 +91,7 @@ def read_meter_files(
     problems += [problem for one in found.values() for problem in one.problems]
     sources = tuple((name, one.content) for name, one in found.items())
     in_doubt = any(one.hours_in_doubt for one in found.values())
-    return MeterFiles(path.name, _joined(found, day), sources, tuple(problems), hours_in_doubt=in_doubt)
+    return MeterFiles(path.name, joined(found, day), sources, tuple(problems), hours_in_doubt=in_doubt)
 
 
 def _read_folder(
@@ -134,7 +136,7 @@ def _dates_in(name: str) -> set[dt.date]:
     return dates
 
 
-def _joined(found: dict[str, Metering], day: DeliveryDay) -> pd.DataFrame:
+def joined(found: dict[str, Metering], day: DeliveryDay) -> pd.DataFrame:
     """Files may repeat each other, but nothing says which of two that disagree is right."""
     if not found:
         return _typed()

@@ -14,7 +14,7 @@ from lfm.errors import InputRejected, Problem
 from lfm.export import as_text
 from lfm.inputs.directions import ask_about_feeding_in
 from lfm.inputs.findings import Findings, listed, quoted, refuse
-from lfm.inputs.model import Reading
+from lfm.inputs.model import Reading, Source
 from lfm.inputs.offers import Places
 from lfm.inputs.references import resolve
 from lfm.inputs.sources import read_source
@@ -61,7 +61,7 @@ class Metering:
 
 
 def read_metering(
-    path: Path,
+    file: Path | Source,
     day: DeliveryDay,
     places: pd.DataFrame,
     files: Files,
@@ -72,13 +72,16 @@ def read_metering(
     area: str = "",
     areas: Collection[str] = (),
     is_wanted: Callable[[bool, bool], bool] | None = None,
+    submitter: str | None = None,
 ) -> Metering:
     """`places` has the `provider` and `bus` of the run's offers, `grid` their other names. Raises `InputRejected`.
 
     Where the file does not show how it counts, it follows the run's tables. Rows for other `areas` are left out.
     `is_wanted` is asked whether the rows have dates and whether any is of this day; a file that is not has no readings.
+    The table of a `submitter` must speak for itself, and holds nobody else's rows.
     """
-    source, findings = read_source("metering", path), Findings(files, readings=list(run_readings))
+    source = file if isinstance(file, Source) else read_source("metering", file)
+    findings = Findings.of_submission(submitter) if submitter else Findings(files, readings=list(run_readings))
     known = frozenset().union(*_PLACES.values(), *_COLUMNS.values())
     table = read_table(source, findings, lambda header: is_time(header) or header.named(known), set(places.provider))
     found = {name: table.find(aliases) for name, aliases in _COLUMNS.items()}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lfm.day import DeliveryDay
-from lfm.errors import Problem
+from lfm.errors import InputRejected, Problem
 from lfm.inputs.findings import listed, quoted, refuse
 from lfm.settlement import misfit, remarks, rule, timing
 from lfm.settlement.accuracy import BaselineError, errors_of
@@ -18,6 +18,7 @@ from lfm.settlement.meter_files import MeterFiles, read_meter_files
 from lfm.settlement.meters import meters_of
 from lfm.settlement.order_files import require_binding, stored_orders
 from lfm.settlement.other_areas import paid_elsewhere
+from lfm.settlement.sent_readings import sent_meter_files
 from lfm.settlement.stored_readings import adds_readings, read_readings
 from lfm.settlement.terms import Terms, terms_of
 from lfm.settlement.versions import Version, add_version, next_entry, read_lines, versions_of
@@ -94,17 +95,21 @@ def settle(
     close: bool = False,
     dry_run: bool = False,
 ) -> Settled:
-    """Store a new version of the run's settlement, from a file or a folder of files.
+    """Store a new version of the run's settlement, from a file, a folder of files, or what providers have sent.
 
-    A file settles the whole day, unless `providers` are named. A folder settles the providers that it has readings
-    of. The others keep their lines. `close` counts what is missing as not delivered, and needs no `metered`.
+    A file settles the whole day, unless `providers` are named. Otherwise the providers that have readings
+    are settled, and the others keep their lines. `close` counts what is missing as not delivered.
     `overrides`, such as `files.decimal=,`, say how the files are written where they differ from the area's.
     """
     run = store.find(run_id)
     require_binding(store, run)
-    if metered is None and (providers or not close):
-        refuse("give a meter file or a folder of them; only closing a whole day needs none", None)
-    files = MeterFiles() if metered is None else read_meter_files(store, run, Path(metered), overrides)
+    if metered is None:
+        files = sent_meter_files(store, run, providers)
+        if files.readings.empty and (providers or not close):
+            message = "no provider has sent readings that count; give a meter file or a folder of them"
+            raise InputRejected([*files.problems, Problem("error", f"{message}. Only closing a whole day needs none")])
+    else:
+        files = read_meter_files(store, run, Path(metered), overrides)
     if files.readings.empty and metered is not None and Path(metered).is_dir() and not close:
         refuse(f"no file has readings of {run.summary.area} on {run.summary.date}", str(metered))
     return settle_from(store, run, files, reason, providers=providers, close=close, dry_run=dry_run)
@@ -196,7 +201,7 @@ def _from_files(
         *remarks.netted(lines, readings, terms.day, files.name),
         *remarks.rebound(lines, readings, terms.day, files.name),
     ]
-    lines = timing.marked_early(lines, terms.day, now())
+    lines = timing.marked_early(lines, terms.day, now(), files.sent_at)
     return Version(lines, based.readings, files.sources, problems, closed=False), readings
 
 

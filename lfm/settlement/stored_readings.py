@@ -18,10 +18,11 @@ def read_readings(store: Store, entry: Settlement, connection: database.Connecti
 
 def adds_readings(store: Store, entry: Settlement, readings: pd.DataFrame, connection: database.Connection) -> bool:
     """Whether the version keeps other readings than these. One from before they were kept has only its lines."""
-
-    def values(table: pd.DataFrame) -> pd.DataFrame:
-        figures = table[[*_KEY, "baseline_kw", "metered_kw"]].astype({"provider": object, "bus": float, "step": int})
-        return figures.sort_values(_KEY, ignore_index=True)
-
     kept = read_readings(store, entry, connection)
-    return not kept.empty and not values(kept).equals(values(readings))
+    return not kept.empty and not figures_of(kept).equals(figures_of(readings))
+
+
+def figures_of(readings: pd.DataFrame) -> pd.DataFrame:
+    """In a form that can be compared."""
+    figures = readings[[*_KEY, "baseline_kw", "metered_kw"]].astype({"provider": object, "bus": float, "step": int})
+    return figures.sort_values(_KEY, ignore_index=True)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -15,10 +16,13 @@ from lfm.store import RunRecord, Store, StoreError
 _KEY = ["provider", "bus", "direction"]
 
 
-def marked_early(lines: pd.DataFrame, day: DeliveryDay, at: dt.datetime) -> pd.DataFrame:
-    """A reading for a step that had not ended `at` that time is no measurement."""
+def marked_early(
+    lines: pd.DataFrame, day: DeliveryDay, at: dt.datetime, sent_at: Mapping[str, dt.datetime] | None = None
+) -> pd.DataFrame:
+    """A reading for a step that had not ended `at` that time, or when its provider sent it, is no measurement."""
     ends = day.times[lines.step.to_numpy(dtype=int)] + pd.Timedelta(minutes=day.step_minutes)
-    early = (ends > at) & lines.delivered_kw.notna() & lines.remark.isna()
+    given = pd.to_datetime([(sent_at or {}).get(provider, at) for provider in lines.provider], utc=True)
+    early = (ends > given) & lines.delivered_kw.notna() & lines.remark.isna()
     return lines.assign(remark=lines.remark.astype(object).mask(early, EARLY))
 
 

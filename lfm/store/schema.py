@@ -143,7 +143,7 @@ ACTUALS_FILE = {
 LEDGER_TABLES = {
     "runs": f"{RUN_TABLES['runs']}, approved BOOLEAN, current BOOLEAN",
     "approvals": "area VARCHAR, date DATE, approved_at TIMESTAMPTZ, approved_by VARCHAR, supersedes VARCHAR, "
-    "reason VARCHAR",
+    "reason VARCHAR, despite VARCHAR",
     "settlements": "version INTEGER, latest BOOLEAN, settled_at TIMESTAMPTZ, settled_by VARCHAR, reason VARCHAR, "
     "penalty_eur_per_mwh DOUBLE, net_cents BIGINT, missing INTEGER, closed BOOLEAN, provisional BOOLEAN",
     "actuals": "area VARCHAR, date DATE, version INTEGER, latest BOOLEAN, stored_at TIMESTAMPTZ, stored_by VARCHAR, "

@@ -32,7 +32,7 @@ CASES = [
     (0, 80, "one_direction", "refused", "up and down in the same step"),
     (0, 0, "unsupplied", "refused", "no supply"),
     (40, 80, "tap_change", "cut", "tap"),
-    (40, 80, "not_settled", "cut", "before it had settled"),
+    (40, 80, "not_settled", "cut", "before it had converged"),
 ]
 
 

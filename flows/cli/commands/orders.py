@@ -2,12 +2,11 @@
 
 from pathlib import Path
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
 from flows.cli.common import AsJson, Home, RunId, print_problems, printable
-from flows.cli.display import current_verdict, print_json, print_table
+from flows.cli.display import print_json, print_table
 from lfm.errors import Problem
 from lfm.words import counted
 
@@ -26,22 +25,15 @@ def approve(
 ) -> None:
     """Make a run binding for its area and day."""
     from lfm.store import Store
-    from lfm.store.entries import whoami
+    from lfm.store.entries import now, whoami
+    from lfm.workday.binding import proposal
 
     store = Store(home)
-    before = store.find(run)
-    summary = store.approve(before.run_id, supersede, by and f"{by} ({whoami()})").summary
+    proposed = proposal(store, run, now())
+    before, despite = proposed.run, None if proposed.verdict.safe else proposed.verdict.headline
+    summary = store.approve(before.run_id, supersede, by and f"{by} ({whoami()})", despite=despite).summary
     approval = store.approvals(summary.area, summary.date)[-1]
-    warnings = []
-    if not (verdict := current_verdict(store, summary)).safe:
-        warnings.append(f"{verdict.headline}. {verdict.detail}")
-    if before.study:
-        warnings.append("this run is a study, made with another method or settings than the area file's")
-    if approval.supersedes in store.index().settlements:
-        warnings.append(f"the settlement of run {approval.supersedes} no longer counts; settle this run in its place")
-    if approval.supersedes and approval.at.astimezone(ZoneInfo(before.timezone or "UTC")).date() >= approval.date:
-        warnings.append("delivery has begun; orders that a provider did not have in time will cost it no penalty")
-    print_problems(Problem("warning", warning) for warning in warnings)
+    print_problems(Problem("warning", warning) for warning in proposed.warnings)
     if as_json:
         print_json(approval)
         return

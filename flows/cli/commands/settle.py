@@ -34,7 +34,10 @@ def settle(
     run: RunId,
     metered: Annotated[
         Path | None,
-        typer.Argument(metavar="METERED", help="A table (time, provider, baseline_kw, metered_kw), or a folder."),
+        typer.Argument(
+            metavar="METERED",
+            help="A meter file or a folder. Default: what providers have sent.",
+        ),
     ] = None,
     reason: Reason = None,
     providers: Annotated[
