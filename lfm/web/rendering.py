@@ -13,6 +13,9 @@ from fastapi.responses import HTMLResponse
 
 from lfm.http.static import StaticFiles
 from lfm.report import page
+from lfm.web.console.actions import actions_for_day, actions_for_run
+from lfm.web.console.forms import MAX_REASON_LENGTH, form_token
+from lfm.web.console.visitors import visitor_of
 from lfm.web.history import role
 from lfm.workday.verdict import LABELS, verdict_of
 
@@ -50,4 +53,9 @@ _TEMPLATES.globals |= {
     "statuses": LABELS,
     "verdict_of": verdict_of,
     "role": role,
+    "visitor_of": visitor_of,
+    "form_token": form_token,
+    "max_reason_length": MAX_REASON_LENGTH,
+    "actions_for_run": actions_for_run,
+    "actions_for_day": actions_for_day,
 }

@@ -30,31 +30,37 @@ class Finished:
 
 
 class Replays:
-    """Results are kept in memory, since the dashboard may not write to the store."""
+    """Results are kept in memory, since a viewer may start a replay but not write to the store."""
 
     def __init__(self, store: Store) -> None:
-        self._home = store.home
+        self._store = store
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._waiter: threading.Thread | None = None
-        self.running: str | None = None
+        self._running: str | None = None
         self.finished: dict[str, Finished] = {}
+
+    @property
+    def running(self) -> str | None:
+        """The run that is being replayed. One that is out of the asker's sight is not named."""
+        run_id = self._running
+        return run_id if run_id is None or run_id in self._store.index().runs else "of another area"
 
     def start(self, run_id: str) -> None:
         """Does nothing while a replay is under way."""
         with self._lock:
-            if self.running:
+            if self._running:
                 return
             folder = tempfile.TemporaryDirectory(prefix="lfm-replay-")
             result = Path(folder.name, "result.json")
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(self._home), run_id, str(result)],
+                [sys.executable, "-P", "-m", __name__, str(self._store.home), run_id, str(result)],
                 env=os.environ | {"TMPDIR": folder.name},  # what a stopped replay leaves goes with the folder
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
             )
-            self.running = run_id
+            self._running = run_id
             self._waiter = threading.Thread(
                 target=self._wait, args=(self._process, run_id, folder, result), daemon=True
             )
@@ -80,7 +86,7 @@ class Replays:
                 )
         earlier = [item for item in self.finished.items() if item[0] != run_id]
         self.finished = dict([*earlier, (run_id, outcome)][-_KEPT:])
-        self.running = None
+        self._running = None
 
 
 def _main(home: str, run_id: str, result: str) -> None:

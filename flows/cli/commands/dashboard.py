@@ -16,17 +16,19 @@ def register(app: typer.Typer) -> None:
 def dashboard(
     area_files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[AREA.toml]...", help="Areas scheduled elsewhere, so that their deadlines are known."),
+        typer.Argument(metavar="[AREA.toml]...", help="Areas scheduled elsewhere, for deadlines and clearing again."),
     ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8050,
-    host: Annotated[str, typer.Option(help="Beyond loopback, LFM_PASSWORD must hold a password.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="Beyond loopback it needs staff accounts or LFM_PASSWORD.")
+    ] = "127.0.0.1",
     allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A further name of this server.")] = None,
     home: Home = None,
 ) -> None:
-    """Serve the dashboard: pages at /, JSON under /api and Prometheus metrics at /metrics. It only reads."""
+    """Serve the console: pages at /, JSON under /api and Prometheus metrics at /metrics. Only operators act."""
     from lfm.http.serving import listen, password_for
 
-    password = password_for(host)
+    password = password_for(host, home)
 
     import uvicorn
 
@@ -39,4 +41,6 @@ def dashboard(
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         print(f"Dashboard of {printable(store.home)} at {address} (Ctrl+C stops it)", flush=True)
-        uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])
+        # With proxy headers, X-Forwarded-For could claim the address of the proxy that signs people in.
+        config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5, proxy_headers=False)
+        uvicorn.Server(config).run([listener])
