@@ -37,5 +37,6 @@ def beyond_the_limit(inputs: DayInputs, assets: pd.DataFrame, step: int, share: 
         suspects.append(f"the reactive limit of {listed((label(net, 'gen', index) for index in limited), 3)}")
     return (
         f"the network cannot carry the load there. It converges up to {percent} % of that step's load and generation, "
-        f"with bus {net.bus.index[worst]} at {vm_pu[worst]:.2f} pu. Likely to blame: {'; or '.join(suspects)}"
+        f"with {label(net, 'bus', net.bus.index[worst])} at {vm_pu[worst]:.2f} pu. "
+        f"Likely to blame: {'; or '.join(suspects)}"
     )

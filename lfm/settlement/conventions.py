@@ -13,7 +13,7 @@ from lfm.inputs.model import Reading
 from lfm.inputs.offers import Places
 from lfm.inputs.tables.headers import parse_header
 from lfm.inputs.tables.layout import counts_hours
-from lfm.settings import Files
+from lfm.settings import PORTAL, Files
 from lfm.store import RunView
 
 
@@ -51,10 +51,12 @@ def places_of(view: RunView, offers: pd.DataFrame) -> Places:
 
 
 def readings_of(view: RunView) -> list[Reading]:
-    """As much of each table's reading as a meter file may follow."""
+    """As much of each table's reading as a meter file may follow. How a provider wrote its submission has no say."""
     stored = view.table("table_readings")
     if stored.empty:
         return _counted_from_one(view)
+    submitted = view.query("SELECT name FROM sources WHERE role LIKE ?", [f"%.{PORTAL}"])["name"]
+    stored = stored[~stored["file"].isin(submitted)]
     kept = stored[["role", "file", "stamps", "count_from", "step_minutes", "hours"]].astype(object)
     rows = kept.where(pd.notna(kept), None).to_dict("records")
     return [

@@ -10,7 +10,7 @@ from lfm.errors import InputRejected, Problem
 from lfm.inputs.findings import listed, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.submissions import own_places
-from lfm.settings import Files
+from lfm.settings import PORTAL, Files
 from lfm.settlement.baselines import metered_places
 from lfm.settlement.conventions import places_of
 from lfm.settlement.meter_files import MeterFiles, joined
@@ -20,8 +20,6 @@ from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, RunView, Store, database
 from lfm.store.entries import Settlement
 from lfm.store.schema import SETTLEMENT_FILE
-
-NAME = "portal"
 
 
 class SentReader:
@@ -78,7 +76,7 @@ def sent_meter_files(store: Store, run: RunRecord, wanted: Sequence[str] = ()) -
     problems = []
     if passed_over:
         message = f"{listed(map(quoted, passed_over))} sent readings, but yours stay; name a provider to take its own"
-        problems.append(Problem("warning", message, NAME))
+        problems.append(Problem("warning", message, PORTAL))
     store.require_intact(run.run_id)
     with store.open(run.run_id) as view:
         reader = SentReader(store, view)
@@ -86,7 +84,7 @@ def sent_meter_files(store: Store, run: RunRecord, wanted: Sequence[str] = ()) -
     for provider, receipt in standing.items():
         if provider in passed_over or (wanted and provider not in wanted):
             continue
-        name = f"{NAME}/{provider}"
+        name = f"{PORTAL}/{provider}"
         try:
             found[name] = reader.read(provider, name, journal.content(receipt.sha256 or ""))
         except InputRejected as rejected:  # they fitted the run that was binding when they came
@@ -94,7 +92,7 @@ def sent_meter_files(store: Store, run: RunRecord, wanted: Sequence[str] = ()) -
                 Problem("warning", f"these readings do not fit this run, and are left out: {rejected}", name)
             )
     return MeterFiles(
-        name=NAME,
+        name=PORTAL,
         readings=joined(found, reader.day),
         sources=tuple((name, one.content) for name, one in found.items()),
         problems=(*problems, *(problem for one in found.values() for problem in one.problems)),
@@ -110,8 +108,8 @@ def _metered_by_dso(store: Store, run_id: str, sent_hashes: Collection[str]) -> 
         for entry in versions_of(store, run_id):
             readings = dict(list(read_readings(store, entry, connection).groupby("provider")))
             sources = _sources(store, entry, connection)
-            if all(name.startswith(f"{NAME}/") and digest in sent_hashes for name, digest in sources):
-                metered -= {name.removeprefix(f"{NAME}/") for name, _ in sources}
+            if all(name.startswith(f"{PORTAL}/") and digest in sent_hashes for name, digest in sources):
+                metered -= {name.removeprefix(f"{PORTAL}/") for name, _ in sources}
             else:
                 lines = read_lines(store, entry, connection)
                 read = set(lines["provider"][(lines["from_version"] == entry.version) & lines["metered_kw"].notna()])

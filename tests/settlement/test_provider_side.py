@@ -149,3 +149,10 @@ def test_readings_that_do_not_fit_a_later_run_stop_no_others(store):
     send(store, "Dairy", f"{HEADER}18,100,0\n")
     settled = settle(store, approved(store, offer(bus=5), offer("Dairy")))
     assert net_cents(settled) == {"Dairy": 500, "Mill": 0} and "do not fit this run" in settled.problems[0].message
+
+
+def test_a_submissions_way_of_counting_does_not_shift_the_dsos_meter_file(store, metered):
+    portal = {"name": "portal/Dairy", "role": "offers.portal", "sha256": "", "content": b""}
+    from_one = {"role": "offers", "file": "portal/Dairy", "columns_json": '{"hour": "hour"}', "count_from": 1}
+    run_id = approved(store, offer(), tables={"sources": [portal], "table_readings": [from_one]})
+    assert settle(store, run_id, metered("hour,provider,baseline_kw,metered_kw\n18,Mill,100,0\n")).net_cents == 500
