@@ -90,9 +90,8 @@ def _risk(before: Summary, after: Summary) -> str:
 
 def _limits(base: RunView, study: RunView) -> pd.DataFrame:
     """A row for each limit that either run exceeds. `side` says which, as pandas' merge does."""
-    both = base.query(_EXCEEDED).merge(
-        study.query(_EXCEEDED), "outer", _LIMIT, suffixes=("_before", ""), indicator="side"
-    )
+    before, after = base.query(_EXCEEDED), study.query(_EXCEEDED)
+    both = before.merge(after, "outer", _LIMIT, suffixes=("_before", ""), indicator="side")
     names = both["name"].where(both["side"] != "left_only", both["name_before"])
     labels = [
         f"{element_name(element, index, name if isinstance(name, str) else None)} ({QUANTITIES[quantity].lower()})"

@@ -33,9 +33,8 @@ def job_routes(store: Store, jobs: Jobs | None) -> APIRouter:
             raise HTTPException(404, "The console has no file of that area. Start it with the area file.")
         area_file = area.folder / area.source.name
         date = _delivery_day(sent.text("date"))
-        return started(
-            jobs, Order(home=store.home, by=sent.by, area=area.settings.name, date=date, area_file=area_file)
-        )
+        order = Order(home=store.home, by=sent.by, area=area.settings.name, date=date, area_file=area_file)
+        return started(jobs, order)
 
     @pages.get("/jobs/{job_id}")
     def follow(request: Request, job_id: str) -> Response:

@@ -71,9 +71,7 @@ def settlement_routes(store: StoreInSight, backend: Backend | None) -> APIRouter
     def confirm(request: Request, run_id: str, sent: Form) -> HTMLResponse:
         run, reason = binding_run(run_id), sent.reason
         if (trial := trials.take(sent.text("trial"), sent.by, run.run_id)) is None:
-            return ask(
-                request, run, 409, [Problem("error", "that trial is used up or too old; try the readings again")]
-            )
+            return ask(request, run, 409, [Problem("error", "That dry run is used up or too old. Make another.")])
         with acting_as(sent.by):
             try:
                 with whole.ledger.lock():

@@ -55,11 +55,11 @@ def named(switches: list[Switch], text: str) -> Switch:
     """By its label, its own name or "switch 7". A part of a name is not enough: that could work the wrong one."""
     wanted = _plain(text)
     found = [each for each in switches if wanted in (_plain(each.label), _plain(each.name), f"switch {each.index}")]
-    if len(found) == 1:
-        return found[0]
-    near = found or matching(switches, text)
-    choice = f"; choose from {some_of([each.label for each in near[:5]], len(near))}" if near else ""
-    refuse(f"{'several switches are' if found else 'no switch is'} named {quoted(text)}{choice}", None)
+    if len(found) != 1:
+        near = found or matching(switches, text)
+        choice = f"; choose from {some_of([each.label for each in near[:5]], len(near))}" if near else ""
+        refuse(f"{'several switches are' if found else 'no switch is'} named {quoted(text)}{choice}", None)
+    return found[0]
 
 
 def _plain(text: str) -> str:

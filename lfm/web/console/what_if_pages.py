@@ -69,8 +69,8 @@ def what_if_routes(store: Store, jobs: Jobs | None) -> APIRouter:
             raise HTTPException(404, f"Run {run.run_id} is no what-if.")
         base = store.find(asked.base_run_id)
         with store.open(base.run_id) as before, store.open(run.run_id) as after:
-            values = {"comparison": compare(before, after), "inherited": stored_what_if(before)}
-        return render(request, "console/comparison.html", run=run, base=base, asked=asked, **values)
+            values = {"asked": asked, "comparison": compare(before, after), "inherited": stored_what_if(before)}
+        return render(request, "console/comparison.html", 200, run=run, base=base, **values)
 
     return pages
 
