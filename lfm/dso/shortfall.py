@@ -35,7 +35,7 @@ def shortfalls(valuer: Valuer, state: GridState) -> pd.DataFrame:
         if not (open_steps := violated(state) & ~hopeless).any() or not len(grid.places):
             break
         sensitivities = Sensitivities(state, grid.heats_by_power, sensitivities)
-        excess_pu, dispatch_mw = _excess_pu(valuer, state), state.dispatch_mw.copy()
+        excess_pu, dispatch_mw = excess_without_heat_pu(valuer, state), state.dispatch_mw.copy()
         for step in np.flatnonzero(open_steps).tolist():
             added_mw = dispatch_mw[step] - dispatched_mw[step]
             more_mw = _least_cure_mw(limits, sensitivities, step, excess_pu[step], added_mw, most_mw)
@@ -59,7 +59,7 @@ def shortfalls(valuer: Valuer, state: GridState) -> pd.DataFrame:
     )
 
 
-def _excess_pu(valuer: Valuer, state: GridState) -> Floats:
+def excess_without_heat_pu(valuer: Valuer, state: GridState) -> Floats:
     """As `SoftLimits.excess`, but with each temperature limit restated as the loading that keeps it."""
     limits, thermal = valuer.limits, valuer.thermal
     excess = limits.excess(state, simulate(thermal, state.loading_pu))
@@ -78,7 +78,7 @@ def _excess_pu(valuer: Valuer, state: GridState) -> Floats:
 def _with_places_at_violations(valuer: Valuer, state: GridState) -> tuple[Grid, GridState]:
     """Deep in an LV grid, only a customer near a violation can cure it, whether or not one has offered."""
     grid, limits = valuer.grid, valuer.limits
-    worst_pu = (_excess_pu(valuer, state) - limits.tolerance).max(axis=0)
+    worst_pu = (excess_without_heat_pu(valuer, state) - limits.tolerance).max(axis=0)
     passed = np.argsort(-worst_pu, kind="stable")[: (worst_pu > 0).sum()]
     buses = np.concatenate([grid.buses, grid.buses, grid.assets["far_bus"], grid.assets["far_bus"]])[passed]
     customers = buses[np.isin(buses, grid.inputs.elements["bus"]) & ~np.isin(buses, grid.places)]
