@@ -15,7 +15,7 @@ from lfm.grid.powerflow import Grid
 from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import Flows, FlowShares
 from lfm.inputs.network.grid_model import GridModel
-from lfm.inputs.offers import files_for_market
+from lfm.inputs.offers import files_for_market, resources_for_market
 from lfm.inputs.register import limits_of
 from lfm.market.remainder import asset_costs, value_at_places
 from lfm.market.request import LV_LOSSES, MV_LOSSES, VOLTAGE, Assets, Cuts, FlexRequest, Groups, Terms
@@ -175,7 +175,7 @@ def loss_sensitivities(
 def _terms(grid: Grid) -> Terms:
     settings, known = grid.inputs.settings, GridModel(grid.inputs.net, ()).places()
     buses = set(grid.places.tolist())
-    resources = next((source for source in grid.inputs.sources if source.role == "resources"), None)
+    resources = resources_for_market(grid.inputs)
     return Terms(
         trafo_buses=dict(known.trafo_buses),
         bus_names={name: bus for name, bus in known.bus_names.items() if bus in buses},
