@@ -1,23 +1,21 @@
 """The ways out for an alert: a webhook, and Prefect's notification blocks."""
 
-import datetime as dt
 import logging
 import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, Literal
+from typing import Any, TypeVar
 
 import httpx
-from pydantic import BaseModel, ConfigDict
 
+from flows.alerts.alert import Alert
+from flows.alerts.formats import FORMATS, format_of_address
 from lfm.errors import LfmError
 from lfm.settings import Alerts
 
-Kind = Literal["failed", "rejected", "violations", "deadline", "recovered", "ready", "risk"]
-_TIMEOUT_SECONDS = 10
-# What chat services, mail clients and Prefect's templates would obey: tags, links, mentions and placeholders.
-_INERT = {"<": "‹", ">": "›", "](": "] (", "{{": "{ { ", "@": "@\u200b", "`": "'"}
+M = TypeVar("M")
+TIMEOUT_SECONDS = 10
 _sending = ContextVar("sending", default=False)
 
 # These log the addresses that they call, and a webhook's address is its password.
@@ -25,46 +23,27 @@ for _name in ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy
     logging.getLogger(_name).addFilter(lambda _: not _sending.get())
 
 
-class Alert(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-    kind: Kind
-    area: str
-    date: dt.date | None
-    headline: str
-    details: tuple[str, ...] = ()
-    run_id: str | None = None
-
-    @property
-    def subject(self) -> str:
-        return inert(f"lfm: {self.area}, {self.date or 'no date'}: {self.headline}")
-
-    @property
-    def body(self) -> str:
-        return "\n".join([*map(inert, self.details), *([f"Run {self.run_id}"] if self.run_id else [])])
-
-
 class NotSent(LfmError):
-    """Its message never holds an address."""
-
-
-def inert(text: str) -> str:
-    """
-    >>> inert("<!channel> [pay](x)\\n{{token}}")
-    '‹!channel› [pay] (x) { { token}}'
-    """
-    line = "".join(char if char.isprintable() else " " for char in text)
-    for markup, plain in _INERT.items():
-        line = line.replace(markup, plain)
-    return line
+    """Its message never holds an address or a password."""
 
 
 def channels(settings: Alerts) -> dict[str, Callable[[Alert], None]]:
     """Each channel by a name that is safe to log. Calling one sends an alert or raises `NotSent`."""
     found = {f"block {slug}": partial(_notify, slug) for slug in settings.blocks}
-    if url := os.environ.get(settings.webhook_env, "").strip():
-        found = {"the webhook": partial(_post, url), **found}
-    return {name: partial(_quietly, send) for name, send in found.items()}
+    if url := _webhook(settings):
+        found = {"the webhook": partial(_post_alert, url, settings.webhook_format), **found}
+    return {name: partial(quietly, send) for name, send in found.items()}
+
+
+def format_misfit(settings: Alerts) -> str | None:
+    """A warning if the webhook plainly belongs to a service that does not show the format which is set."""
+    wanted = format_of_address(_webhook(settings))
+    if wanted is None or wanted == settings.webhook_format:
+        return None
+    return (
+        f"the webhook in {settings.webhook_env} is one of {wanted.title()}, which will not show alerts in the format "
+        f'"{settings.webhook_format}"; set alerts.webhook_format = "{wanted}"'
+    )
 
 
 def load_block(slug: str) -> Any:
@@ -79,10 +58,11 @@ def load_block(slug: str) -> Any:
     return block
 
 
-def _quietly(send: Callable[[Alert], None], alert: Alert) -> None:
+def quietly(send: Callable[[M], None], message: M) -> None:
+    """Any fault becomes a `NotSent`."""
     token = _sending.set(True)
     try:
-        return send(alert)
+        return send(message)
     except NotSent as error:
         fault = str(error)
     except httpx.HTTPStatusError as error:
@@ -94,11 +74,18 @@ def _quietly(send: Callable[[Alert], None], alert: Alert) -> None:
     raise NotSent(fault)  # out here, so that no chained error holds the address
 
 
-def _post(url: str, alert: Alert) -> None:
-    fields = alert.model_dump(mode="json", include={"kind", "area", "date", "run_id"})
-    message = fields | {"subject": alert.subject, "text": f"{alert.subject}\n{alert.body}"}
-    with httpx.stream("POST", url, json=message, timeout=_TIMEOUT_SECONDS) as response:
+def post(url: str, body: dict[str, Any]) -> None:
+    """Follows no redirect, and does not read the answer."""
+    with httpx.stream("POST", url, json=body, timeout=TIMEOUT_SECONDS) as response:
         response.raise_for_status()
+
+
+def _webhook(settings: Alerts) -> str:
+    return os.environ.get(settings.webhook_env, "").strip()
+
+
+def _post_alert(url: str, webhook_format: str, alert: Alert) -> None:
+    post(url, FORMATS[webhook_format](alert))
 
 
 def _notify(slug: str, alert: Alert) -> None:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from flows.alerts.channels import Alert, Kind
+from flows.alerts.alert import Alert, Kind
+from flows.alerts.courier import Courier
+from flows.alerts.links import console_link
 from flows.alerts.outbox import Outbox
 from lfm.errors import InputRejected, LfmError
 from lfm.inputs.area import Area, missing_inputs
@@ -15,8 +17,11 @@ from lfm.settings import Alerts
 from lfm.store import RunRecord, Store
 from lfm.store.files import replace_with
 from lfm.summary import Summary
+from lfm.words import counted, local_time
 from lfm.workday import timetable
 from lfm.workday.day_state import DayState, stored_day
+from lfm.workday.needs import published_needs
+from lfm.workday.needs_due import missing_forecasts, needs_window
 from lfm.workday.timetable import DAY
 from lfm.workday.verdict import RunVerdict, verdict_of
 
@@ -25,14 +30,21 @@ _LOOK_BACK_DAYS = 30
 _FIRST_START_GRACE = dt.timedelta(minutes=10)
 # Automatic approval follows the sealing of a run at once. A check in between must not ask for a person.
 _APPROVAL_GRACE = dt.timedelta(minutes=1)
+_NOTICE_SECONDS = 30
+# Keys of alerts that no all-clear answers, since they do not say that the day is unsafe or not cleared.
+_NO_TROUBLE = ("ready", "recovered", "needs", "unacknowledged")
 _HEADLINES = {"rejected": "the inputs were rejected", "failed": "the run failed"}
 _log = logging.getLogger("lfm.alerts")
 
 
 class Watch:
-    """One area's alerts. No method raises: a fault in alerting must not stop a run or the service."""
+    """One area's alerts. No method raises: a fault in alerting must not stop a run or the service.
 
-    def __init__(self, store: Store, area: Area) -> None:
+    It also sends providers the `notices` that are due. `lfm serve` has a thread of its own for those.
+    """
+
+    def __init__(self, store: Store, area: Area, *, notices: bool = True) -> None:
+        self._courier = Courier(store, area.settings) if notices else None
         self._store, self._area, self._settings = store, area, area.settings
         self._outbox = Outbox(store.home, area.settings.name, area.settings.alerts)
         self._since: dt.datetime | None = None
@@ -62,16 +74,23 @@ class Watch:
                 due = timetable.deadline(self._settings, date)
                 if now >= (due if due > since else since + _FIRST_START_GRACE):
                     self._overdue(date, now)
+            with suppress(LfmError, OSError):
+                self._late_needs(tomorrow, now)
+                for date in {each.date for each in self._store.approvals(self._settings.name)}:
+                    if date >= tomorrow - DAY:
+                        self._unacknowledged(date, now)
+        self._send_notices(now)
 
     def ran(self, summary: Summary, now: dt.datetime) -> None:
         """A scheduled flow run's own outcome, which a full disk may have kept out of the store."""
         with self._sending(now):
             assert summary.date
-            on_time = now >= timetable.opens(self._settings, summary.date)
+            on_time = now >= timetable.clears_from(self._settings, summary.date)
             if summary.cleared:
                 self._day(summary.date, now)
             else:
                 self._stopped(summary, on_time, now)
+        self._send_notices(now)
 
     def gave_up(self, date: dt.date, now: dt.datetime) -> None:
         with self._sending(now):
@@ -80,8 +99,23 @@ class Watch:
     def broke(self, date: dt.date, cause: str, now: dt.datetime) -> None:
         """A flow run that crashed, or failed outside the seven stages."""
         with self._sending(now):
-            details = (cause, f"To clear the day, start the deployment again, or use lfm run with --date {date}.")
+            details = (cause, f"Clear the day in the console, or use lfm run with --date {date}.")
             self._outbox.add("failed", self._alert("failed", date, "the flow run crashed", details), now)
+
+    def needs_failed(self, date: dt.date, cause: str, now: dt.datetime) -> None:
+        with self._sending(now):
+            causes = [line[:500] for line in cause.splitlines()[:5]]
+            details = (*causes, "Providers see no needs, or earlier ones. The day is cleared all the same.")
+            self._outbox.add("needs-failed", self._alert("needs", date, "the needs were not published", details), now)
+
+    def _send_notices(self, now: dt.datetime) -> None:
+        """After the alerts, which a provider's dead webhook must not delay."""
+        try:
+            if self._courier:
+                self._courier.dispatch(now)
+                self._courier.wait(_NOTICE_SECONDS)
+        except Exception:
+            _log.exception("the notices of %r could not be sent", self._settings.name)
 
     @contextmanager
     def _sending(self, now: dt.datetime) -> Iterator[None]:
@@ -94,8 +128,8 @@ class Watch:
             _log.exception("the alerts of %r could not be checked", self._settings.name)
 
     def _runs(self, date: dt.date, now: dt.datetime) -> None:
-        """Runs by hand count from `run_at` on. Before that they are trials, unless one is the day's current run."""
-        opens = timetable.opens(self._settings, date)
+        """Runs by hand count from `run_at` and the gate on. Before, they are trials, unless one is the current run."""
+        opens = timetable.clears_from(self._settings, date)
         for run in reversed(self._store.runs(self._settings.name, date, date)):
             if not (run.study or run.summary.cleared or run.started_at < opens):
                 self._stopped(run.summary, True, now)
@@ -133,6 +167,33 @@ class Watch:
             return
         self._outbox.add(key, self._alert(kind, date, headline, _details(day, run, verdict), run.run_id), now)
 
+    def _unacknowledged(self, date: dt.date, now: dt.datetime) -> None:
+        """Again for a provider whose time runs out after the last such alert, but not for one that it named."""
+        day = stored_day(self._store, self._settings.name, date, self._settings, now)
+        if day.run is None or (silence := day.unacknowledged_in_words()) is None:
+            return
+        keys = [key for key in self._outbox.keys(date) if key.startswith("unacknowledged-")]
+        told = [at for key in keys if (at := self._outbox.raised_at(date, key))]
+        if not told or max(told) < max(each.due for each in day.unacknowledged):
+            headline = f"{counted(len(day.unacknowledged), 'provider has', 'providers have')} not acknowledged"
+            alert = self._alert("unacknowledged", date, headline, (silence,), day.run.run_id)
+            self._outbox.add(f"unacknowledged-{len(keys) + 1}", alert, now)
+
+    def _late_needs(self, date: dt.date, now: dt.datetime) -> None:
+        """Missing files are told of halfway to the gate, in time to chase them; other causes at the gate."""
+        if (window := needs_window(self._settings, date)) is None:
+            return
+        first, gate = window
+        halfway = first + (gate - first) / 2
+        told = any(key.startswith("needs-") for key in self._outbox.keys(date))
+        if now < halfway or self.since(now) > halfway or told:
+            return
+        absent = missing_forecasts(self._area, date)
+        if (absent or now >= gate) and published_needs(self._store, self._settings.name, date) is None:
+            closing = f"Gate closure: {local_time(gate, self._settings.timezone)}."
+            details = (f"Missing inputs: {listed(absent)}", closing) if absent else (closing,)
+            self._outbox.add("needs-late", self._alert("needs", date, "no needs are published", details), now)
+
     def _is_being_approved(self, run: RunRecord, now: dt.datetime) -> bool:
         automatic = self._settings.approval.automatic and not run.summary.context.held_back
         return automatic and abs(now - run.finished_at) < _APPROVAL_GRACE
@@ -154,7 +215,7 @@ class Watch:
     def _follows_bad_run(self, current: RunRecord) -> bool:
         date = current.summary.date
         assert date
-        opens = timetable.opens(self._settings, date)
+        opens = timetable.clears_from(self._settings, date)
         return any(
             not (run.study or run.summary.cleared) and opens <= run.started_at < current.started_at
             for run in self._store.runs(self._settings.name, date, date)
@@ -184,7 +245,8 @@ class Watch:
     def _alert(
         self, kind: Kind, date: dt.date | None, headline: str, details: tuple[str, ...] = (), run_id: str | None = None
     ) -> Alert:
-        return Alert(kind=kind, area=self._settings.name, date=date, headline=headline, details=details, run_id=run_id)
+        area, url = self._settings.name, console_link(self._store.home, self._settings, date, run_id)
+        return Alert(kind=kind, area=area, date=date, headline=headline, details=details, run_id=run_id, url=url)
 
 
 def unknown_area(store: Store, area_file: Path, rejected: InputRejected, now: dt.datetime) -> None:
@@ -197,7 +259,7 @@ def unknown_area(store: Store, area_file: Path, rejected: InputRejected, now: dt
 
 
 def _troubles(raised: set[str]) -> set[str]:
-    return {key for key in raised if not key.startswith(("ready", "recovered"))}
+    return {key for key in raised if not key.startswith(_NO_TROUBLE)}
 
 
 def _details(day: DayState, run: RunRecord, verdict: RunVerdict) -> tuple[str, ...]:

@@ -5,13 +5,15 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
+from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from lfm.settings import Settings
 from lfm.store import RunRecord, Store
 from lfm.summary import Peaks, Recheck, Risk, Status, Summary
-from lfm.words import local_time, long_date
+from lfm.words import local_time, long_date, some_of
 from lfm.workday import timetable
+from lfm.workday.unacknowledged import Unacknowledged, unacknowledged
 from lfm.workday.verdict import Notice, RunVerdict, Tone, needs_purchases, recheck_in_words, verdict_of
 
 State = Status | Literal["running", "missing"]
@@ -24,6 +26,7 @@ _TROUBLES: dict[Trouble, tuple[Tone, str]] = {
     "risky": ("warning", "At risk"),
     "unchecked": ("warning", "Not checked"),
 }
+_PROVIDERS_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class DayState:
     deadline: dt.datetime | None
     too_late_to_approve: bool
     expected: bool
+    unacknowledged: tuple[Unacknowledged, ...] = ()
 
     @property
     def cleared(self) -> bool:
@@ -132,6 +136,8 @@ class DayState:
 
     def notices(self) -> Iterator[Notice]:
         """What needs attention about the day, beside what its run's verdict says."""
+        if self.run and (silence := self.unacknowledged_in_words()):
+            yield Notice("warning", silence, f"/areas/{quote(self.run.summary.area, safe='')}/{self.date}")
         if self.later and (newest := self.later[0]) and not (self.trouble and newest is self.latest):
             outcome = "cleared" if newest.summary.cleared else newest.summary.status
             text = f"A later run for {long_date(self.date)} ({outcome}) does not replace this one."
@@ -141,14 +147,22 @@ class DayState:
             if self.too_late_to_approve:
                 yield Notice("warning", f"It was not approved{by}, so no orders have gone out.")
             elif self.run.summary.status == "cleared":
-                yield Notice("neutral", f"Its orders go out once it is approved: lfm approve {self.run.run_id}")
+                yield Notice("neutral", f"Its orders go out once it is approved, {_how_to_approve(self.run)}.")
+
+    def unacknowledged_in_words(self) -> str | None:
+        if not (self.run and self.unacknowledged):
+            return None
+        names = [f"“{each.provider}”" for each in self.unacknowledged]
+        due = local_time(max(each.due for each in self.unacknowledged), self.run.timezone)
+        named = some_of(names[:_PROVIDERS_NAMED], len(names))
+        return f"Orders were not acknowledged by {due}, so they may not be delivered. Contact {named}."
 
     def _trouble_in_words(self, run: RunRecord) -> tuple[str, str]:
         if self.trouble == "unapproved":
             assert self.deadline
             return "not approved by the deadline", (
                 f"The limits hold only with the purchases, and nobody approved them by "
-                f"{local_time(self.deadline, run.timezone)}. Use lfm approve {run.run_id}, and send the orders."
+                f"{local_time(self.deadline, run.timezone)}. Approve the run now, {_how_to_approve(run)}."
             )
         assert self.latest
         if self.recheck:
@@ -163,6 +177,10 @@ class DayState:
 
 def link(run: RunRecord) -> str:
     return f"/runs/{run.run_id}"
+
+
+def _how_to_approve(run: RunRecord) -> str:
+    return f"in the console or with lfm approve {run.run_id}"
 
 
 def day_state(
@@ -185,9 +203,8 @@ def day_state(
     state: State = "running" if waiting and running else run.summary.status if run else "missing"
     if settings:
         deadline: dt.datetime | None = timetable.deadline(settings, date)
-        due, overdue = (
-            waiting and now >= time for time in (timetable.opens(settings, date), timetable.deadline(settings, date))
-        )
+        due = waiting and now >= timetable.clears_from(settings, date)
+        overdue = waiting and now >= timetable.deadline(settings, date)
     else:
         deadline = run.summary.context.deadline if run else None
         due = waiting and expected
@@ -215,7 +232,15 @@ def day_state(
 
 
 def stored_day(store: Store, area: str, date: dt.date, settings: Settings | None, now: dt.datetime) -> DayState:
-    return day_state(date, store.runs(area, date, date), settings, now, settled=store.index().settled())
+    day = day_state(date, store.runs(area, date, date), settings, now, settled=store.index().settled())
+    return with_acknowledgements(store, day, settings, now)
+
+
+def with_acknowledgements(store: Store, day: DayState, settings: Settings | None, now: dt.datetime) -> DayState:
+    """The day with the providers whose acknowledgement is overdue. Once it is over, the readings tell the rest."""
+    if day.run is None or day.stage != "approved":
+        return day
+    return replace(day, unacknowledged=tuple(unacknowledged(store, day.run, settings, now)))
 
 
 def verdict_now(store: Store, summary: Summary, settings: Settings | None, now: dt.datetime) -> RunVerdict:

@@ -15,13 +15,13 @@ LABELS: dict[Status, str] = {
     "rejected": "Inputs rejected",
     "failed": "Run failed",
 }
-# Above this an asset counts as loaded past its rating; it still prints as 100.0 % up to here.
+# Above this an asset counts as loaded above its rating; it still prints as 100.0 % up to here.
 RATED_PERCENT = 100.05
 _STOPS = {
     "rounds": "reached its limit of rounds (clearing.max_rounds)",
     "nodes": "reached its node limit (clearing.mip_node_limit)",
     "time": "reached its time limit (clearing.time_limit_seconds)",
-    None: "did not settle",
+    None: "did not converge",
 }
 ERROR_SOURCES: dict[ErrorSource, str] = {
     "assumed": "assumed forecast errors",
@@ -127,7 +127,7 @@ def unconverged(summary: Summary) -> str | None:
         return None
     stopped = _STOPS[summary.limit_reached]
     if summary.limit_reached and summary.settled is False:
-        stopped = f"did not settle: it {stopped}"
+        stopped = f"did not converge: it {stopped}"
     gap = "" if summary.gap_eur is None else f" Up to {number(summary.gap_eur, 2)} EUR more may be possible."
     return f"The clearing {stopped}. This is its best dispatch, checked by AC power flow.{gap}"
 
@@ -146,7 +146,7 @@ def peak_in_words(peak: Peak) -> str:
     if peak.quantity == "unserved_load":
         return f"{peak.name} has no supply for {value} at {peak.at}"
     limit = in_unit(peak.quantity, peak.limit)
-    cause = ", which a purchase must not pass" * (peak.quantity == "new_overload")
+    cause = ", which a purchase must not exceed" * (peak.quantity == "new_overload")
     return f"{peak.name} with {_PARTS.get(peak.quantity, '')}{value} at {peak.at}, against a limit of {limit}{cause}"
 
 

@@ -1,8 +1,11 @@
 """A small area in a zone where it is about noon, a loopback web server, and the real program as a process."""
 
 import datetime as dt
+import email
+import email.policy
 import json
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -12,6 +15,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from zoneinfo import ZoneInfo
 
 import psutil
+from aiosmtpd.controller import Controller
 
 from tests.inputs import town
 
@@ -65,6 +69,33 @@ def web_server():
             yield server
         finally:
             server.shutdown()
+
+
+@contextmanager
+def mail_server(**options):
+    """Keeps the messages that it `took`, each with its `recipients`. The `options` are aiosmtpd's."""
+
+    class Handler:
+        async def handle_DATA(self, server, session, envelope):
+            message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+            message.recipients = envelope.rcpt_tos
+            controller.took.append(message)
+            return "250 OK"
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    controller = Controller(Handler(), "127.0.0.1", port, server_hostname="localhost", ready_timeout=60, **options)
+    controller.took = []
+    controller.env = {
+        "LFM_SMTP_HOST": "127.0.0.1",
+        "LFM_SMTP_PORT": str(port),
+        "LFM_SMTP_FROM": "lfm@dso.example",
+    }
+    controller.start()
+    try:
+        yield controller
+    finally:
+        controller.stop()
 
 
 def kinds(webhook, area=None):
