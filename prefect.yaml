@@ -3,7 +3,7 @@
 #   prefect work-pool create lfm --type process
 #   prefect deploy --all
 #   prefect worker start --pool lfm
-# Copy both deployments for each further area. docs/operations.md has the rest.
+# Copy the deployments for each further area. docs/operations.md has the rest.
 name: lfm
 
 # The worker runs the flows in the folder from which they were deployed.
@@ -32,11 +32,22 @@ deployments:
     work_pool: *work_pool
 
   - name: cigre-deadline
-    description: Alerts if tomorrow is not cleared by the deadline, even when no flow run started or one hangs.
+    description: Raises the alerts that are due, even when no flow run started, and sends providers their orders.
     entrypoint: flows/daily.py:deadline_check
     parameters:
       area_file: data/area.toml
     schedules:
       - cron: "*/15 * * * *"
+        timezone: Europe/Berlin
+    work_pool: *work_pool
+
+  - name: cigre-needs
+    description: Publishes tomorrow's needs from market.needs_at to gate closure, whenever their forecasts are new.
+    entrypoint: flows/preview.py:preview
+    parameters:
+      area_file: data/area.toml
+    schedules:
+      # The hours from the area's market.needs_at to its gate closure.
+      - cron: "*/15 11-13 * * *"
         timezone: Europe/Berlin
     work_pool: *work_pool

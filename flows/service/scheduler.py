@@ -18,6 +18,7 @@ from prefect.states import Cancelled, Crashed, Scheduled
 from flows.alerts.channels import NotSent, load_block
 from flows.alerts.watch import Watch
 from flows.known_areas import known_area
+from flows.preview import preview
 from flows.service import deployments
 from flows.service.child import attach
 from lfm.actuals.due import due_days
@@ -25,6 +26,7 @@ from lfm.inputs.area import Area
 from lfm.store import Store
 from lfm.workday import timetable
 from lfm.workday.changed_inputs import reason_to_clear_again
+from lfm.workday.needs_due import needs_window, unpublished_inputs
 from lfm.workday.timetable import now
 
 _POLL_SECONDS = 3
@@ -36,7 +38,7 @@ _log = logging.getLogger("lfm.serve")
 def _tidy(store: Store, area: Area) -> None:
     """End what an earlier service left. Its late flow runs would all start at once, in no order."""
     name = area.settings.name
-    late = deployments.flow_runs(name, [StateType.SCHEDULED], before=now())
+    late = deployments.flow_runs(name, [StateType.SCHEDULED], before=now(), flows=deployments.FLOWS)
     missed = "lfm serve was not running. It makes up for today and tomorrow by itself."
     deployments.end([run for run in late if run.auto_scheduled or run.idempotency_key], Cancelled(message=missed))
     orphans = deployments.flow_runs(name, deployments.UNDER_WAY)
@@ -44,7 +46,8 @@ def _tidy(store: Store, area: Area) -> None:
     for run in orphans:
         date = timetable.delivery_day(area.settings, run.expected_start_time or now())
         Watch(store, area).broke(date, f"Flow run {run.name}: {cause}", now())
-    deployments.end(orphans, Crashed(message=cause))
+    previews = deployments.flow_runs(name, deployments.UNDER_WAY, flows=[preview.name])
+    deployments.end([*orphans, *previews], Crashed(message=cause))
     for slug in area.settings.alerts.blocks:
         try:
             load_block(slug)
@@ -99,6 +102,29 @@ async def _follow_changes(store: Store, area_file: Path, area: Area, deployment_
             _log.exception("%r: changes to the files of %s could not be followed", settings.name, date)
 
 
+async def _follow_needs(store: Store, area_file: Path, area: Area, deployment_id: UUID, started: dt.datetime) -> None:
+    """Start a preview whenever the needs are due and their forecasts are new: late ones, changed ones, or missed."""
+    while True:
+        settings = area.settings
+        date = timetable.delivery_day(settings, now())
+        try:
+            area = known_area(store.home, area_file)
+            digest = await asyncio.to_thread(unpublished_inputs, store, area, date, now())
+            if digest and (window := needs_window(area.settings, date)):
+                runs = await asyncio.to_thread(
+                    deployments.flow_runs, settings.name, after=window[0], before=now(), flows=[preview.name]
+                )
+                if all(run.state and run.state.is_final() for run in runs):
+                    # One that found a feed down has completed, and earns another try. One that failed does not.
+                    completed = next((run.id for run in runs if run.state_type == StateType.COMPLETED), None)
+                    async with get_client() as client:
+                        key = f"needs {deployment_id} {date} {digest} {completed} {started}"
+                        await client.create_flow_run_from_deployment(deployment_id, idempotency_key=key)
+        except Exception:  # the schedule itself must go on
+            _log.exception("%r: the needs of %s could not be followed", settings.name, date)
+        await asyncio.sleep(settings.schedule.poll_seconds)
+
+
 async def _follow_measured(store: Store, area_file: Path, area: Area) -> None:
     """Store measured loads as they arrive. A process of its own does it, so that this one stays small."""
     command = [sys.executable, "-m", "flows.cli", "actuals", str(area_file), "--home", str(store.home)]
@@ -121,11 +147,18 @@ async def _schedule(store: Store, areas: dict[Path, Area], started: dt.datetime,
         path: await runner.aadd_deployment(deployments.deployment(store, path, area.settings))
         for path, area in areas.items()
     }
+    needs_ids = {
+        path: await runner.aadd_deployment(needs)
+        for path, area in areas.items()
+        if (needs := deployments.needs_deployment(store, path, area.settings))
+    }
     ready()
     async with asyncio.TaskGroup() as group:
         beside = [group.create_task(_make_up(store, area, ids[path], started)) for path, area in areas.items()]
         beside += [group.create_task(_follow_changes(store, path, area, ids[path])) for path, area in areas.items()]
         beside += [group.create_task(_follow_measured(store, path, area)) for path, area in areas.items()]
+        for path, needs_id in needs_ids.items():
+            beside.append(group.create_task(_follow_needs(store, path, areas[path], needs_id, started)))
         await runner.start()
         for task in beside:
             task.cancel()

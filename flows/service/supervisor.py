@@ -1,4 +1,4 @@
-"""`lfm serve`: the dashboard and the alerts in this process, the Prefect server and the scheduler in two more."""
+"""`lfm serve`: the console and the watch in this process; Prefect's server, the scheduler and the portal in others."""
 
 import logging
 import os
@@ -15,18 +15,16 @@ from typing import Any
 import uvicorn
 from filelock import Timeout
 
-from flows.alerts.channels import channels
-from flows.alerts.watch import Watch
-from flows.known_areas import known_area
-from flows.service import prefect_server
+from flows.alerts.links import noted_addresses
+from flows.service import portal_process, prefect_server
 from flows.service.child import Child
+from flows.service.portal_process import PortalPlace
+from flows.service.watching import watching
 from lfm.errors import InputRejected, LfmError, Problem
 from lfm.http.serving import listen
 from lfm.inputs.area import Area
 from lfm.store import Store, drafts
-from lfm.workday.timetable import now
 
-_WATCH_SECONDS = 10
 _RESTART_SECONDS = 15
 _GRACE_SECONDS = 45
 _log = logging.getLogger("lfm.serve")
@@ -45,8 +43,15 @@ class Service:
         self._starters: dict[str, Callable[[], Child]] = {}
         self._children: dict[str, Child] = {}
 
-    def run(self, app: Any, listener: socket.socket, on_ready: Callable[[str], None]) -> None:
-        """Returns after SIGTERM or Ctrl-C. `on_ready` gets the Prefect server's address."""
+    def run(
+        self,
+        app: Any,
+        listener: socket.socket,
+        portal: PortalPlace | None,
+        addresses: Mapping[str, str],
+        on_ready: Callable[[str], None],
+    ) -> None:
+        """Returns after SIGTERM or Ctrl-C. `addresses` are for links; `on_ready` gets the Prefect server's."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, self._count_signal)
@@ -55,10 +60,14 @@ class Service:
                 stack.enter_context(self._note.lock.acquire(timeout=2))
             except Timeout:
                 raise LfmError(f"another lfm serve uses {self._store.home}; give one of them all the areas") from None
+            stack.enter_context(noted_addresses(self._store.home, addresses))
             url = os.environ.get("PREFECT_API_URL") or self._own_server(stack)
+            if portal:
+                self._start("portal", lambda: portal_process.start_portal(self._store.home, self._areas, portal))
+                stack.callback(lambda: self._children["portal"].stop(portal_process.STOP_SECONDS))
             stack.enter_context(_dashboard(app, listener))
-            stack.enter_context(self._watching())
-            if not self._starters:
+            stack.enter_context(watching(self._store, self._areas))
+            if "Prefect server" not in self._children:
                 from flows.service.prefect_session import require_server
 
                 require_server()
@@ -71,7 +80,7 @@ class Service:
             self._start(
                 "scheduler", lambda: Child("flows.service.scheduler", [self._store.home, *self._areas], env=scratch)
             )
-            if self._is_up("scheduler"):
+            if all(map(self._is_up, self._children)):
                 on_ready(url.rstrip("/").removesuffix("/api"))
                 self._supervise()
 
@@ -141,41 +150,13 @@ class Service:
             return
         try:
             for area in self._areas.values():
-                stopped = deployments.flow_runs(area.settings.name, deployments.UNDER_WAY)
+                stopped = deployments.flow_runs(area.settings.name, deployments.UNDER_WAY, flows=deployments.FLOWS)
                 deployments.end(stopped, Cancelled(message="lfm serve was stopped. It goes on when it starts again."))
         except Exception as error:
             _log.warning("Prefect was not told of the stopped flow runs (%s)", type(error).__name__)
 
     def _computing(self) -> bool:
         return any(marker.alive for marker in drafts.markers(self._store.home))
-
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        """A thread for each area, so that a channel that hangs holds up no other area's alerts."""
-        done = threading.Event()
-
-        def keep_watch(watch: Watch, pause_seconds: float) -> None:
-            while not done.is_set():
-                watch.check(now())
-                done.wait(pause_seconds)
-
-        threads = []
-        for path, area in self._areas.items():
-            if not channels(alerts := area.settings.alerts):
-                remedy = f"put a webhook's address in {alerts.webhook_env}, or name alerts.blocks"
-                _log.warning("%r: alerts go only to this log; %s", area.settings.name, remedy)
-            watch = Watch(self._store, known_area(self._store.home, path))
-            watch.since(now())
-            pause_seconds = max(1, min(_WATCH_SECONDS, area.settings.schedule.poll_seconds))
-            threads.append(threading.Thread(target=keep_watch, args=(watch, pause_seconds), daemon=True))
-            threads[-1].start()
-        try:
-            yield
-        finally:
-            done.set()
-            until = time.monotonic() + _WATCH_SECONDS
-            for thread in threads:  # an alert that is cut off between sending and noting would go out twice
-                thread.join(max(0, until - time.monotonic()))
 
 
 def _require_order(areas: Mapping[Path, Area]) -> None:
@@ -187,13 +168,18 @@ def _require_order(areas: Mapping[Path, Area]) -> None:
         if deadline <= run_at:
             message = f"schedule.deadline ({deadline}) must be after schedule.run_at ({run_at}), on the same day"
             problems.append(Problem("error", message, str(path)))
+        gate = area.settings.market.gate_closure or run_at
+        if (needs_at := area.settings.market.needs_at) is not None and needs_at >= gate:
+            message = f"market.needs_at ({needs_at}) must be before gate closure ({gate}), on the same day"
+            problems.append(Problem("error", message, str(path)))
     if problems:
         raise InputRejected(problems)
 
 
 @contextmanager
 def _dashboard(app: Any, listener: socket.socket) -> Iterator[None]:
-    config = uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
+    # Single sign-on trusts a proxy by its address, so no header may stand in for that.
+    config = uvicorn.Config(app, log_config=None, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=3)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()

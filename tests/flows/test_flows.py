@@ -21,6 +21,7 @@ from flows import daily as daily_module
 from flows import day_ahead as day_ahead_module
 from flows.daily import DayNotCleared, daily
 from flows.day_ahead import NotCleared, day_ahead
+from flows.preview import NeedsNotPublished, preview
 from flows.service.prefect_session import drain, prefect_session
 from lfm import run_day
 from lfm.errors import ComputationFailed
@@ -309,3 +310,23 @@ def test_the_deadline_check_clears_again_once_the_files_have_changed(store, tmp_
         assert len(store.runs()) == 1 + mended
     assert first.assessment.faulty_providers == ("Acme",)
     assert store.current_run("town", TOMORROW).summary.assessment.faulty_providers == ()
+
+
+def test_the_preview_publishes_what_is_new_and_its_failure_stops_no_run(store, tmp_path, webhook, monkeypatch):
+    monkeypatch.setattr("flows.preview.now", lambda: timetable.now() + dt.timedelta(minutes=1))  # files are still
+    area = write_area(tmp_path, run_at="20:00:00", more=VIOLATED + '[market]\nneeds_at = "06:00"\n', load_p=None)
+    forecast, sound = tmp_path / "load_p.csv", town.csv(town.hourly(town.LOAD_MW))
+
+    def publications():
+        preview(str(area), home=str(store.home))
+        return len(list(store.home.glob("needs/*/*/*.json")))
+
+    assert publications() == 0
+    forecast.write_text(sound)
+    assert [publications(), publications()] == [1, 1] and not webhook.took
+    forecast.write_text(sound.replace("1.2,", "much,", 1))
+    with pytest.raises(NeedsNotPublished):
+        publications()
+    assert kinds(webhook) == ["needs"] and "load_p.csv" in webhook.took[0]["text"] and not store.runs()
+    forecast.write_text(sound.replace("1.2,", "1.3,", 1))
+    assert publications() == 2 and run_day(area, TOMORROW, home=store.home).cleared

@@ -47,10 +47,10 @@ def test_any_area_name_gives_a_deployment_of_its_own(store, tmp_path):
 
 
 def test_prefect_yaml_follows_the_sample_area():
-    daily, watch = yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]
+    daily, watch, needs = yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]
     settings = read_area(ROOT / daily["parameters"]["area_file"]).settings
     assert daily["schedules"] == [{"cron": timetable.cron(settings.schedule.run_at), "timezone": settings.timezone}]
-    assert watch["parameters"] == daily["parameters"]
+    assert watch["parameters"] == needs["parameters"] == daily["parameters"]
 
 
 def test_a_service_that_starts_is_owed_today_and_tomorrow_at_most(store, tmp_path):
@@ -118,6 +118,9 @@ def test_a_day_is_done_while_it_follows_the_day_before_or_is_binding(store):
         ("serve a/area.toml twin/area.toml", 2, "a name of its own"),
         ("serve a/area.toml none.toml", 2, "none.toml"),
         ("serve backwards/area.toml", 2, "must be after schedule.run_at"),
+        ("serve hasty/area.toml", 2, "must be before gate closure"),
+        ("serve a/area.toml --port 0 --portal-port BUSY", 1, "another --portal-port"),
+        ("serve a/area.toml --portal-host localhost", 2, "only if it is given a port"),
         ("backfill a/area.toml --from 2026-07-02 --to 2026-07-01", 2, "is before"),
         ("backfill a/area.toml --from 2026-07-02 --to 2126-07-01", 2, "more than 3,660 days"),
         ("backfill a/area.toml --from 2.7.2026 --to 2026-07-09", 2, "YYYY-MM-DD"),
@@ -128,6 +131,7 @@ def test_what_the_commands_refuse(tmp_path, monkeypatch, capsys, command, code, 
     for folder in ("a", "twin"):
         write_area(tmp_path / folder)
     write_area(tmp_path / "backwards", run_at="18:00:00", deadline="17:00:00")
+    write_area(tmp_path / "hasty", more='[market]\nneeds_at = "07:00"\n')
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LFM_PASSWORD", "Schlüssel" if "ASCII" in words else "")
     with listen("127.0.0.1", 0) as busy, pytest.raises(SystemExit) as ended:
