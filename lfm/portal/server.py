@@ -1,0 +1,32 @@
+"""Putting the portal on a port."""
+
+import logging
+import socket
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI
+
+from lfm.portal.app import create_app
+from lfm.portal.warm_up import warm_up
+from lfm.store import Store
+
+
+def run_portal(
+    home: Path | str | None, area_files: Sequence[Path], listener: socket.socket, allowed_hosts: Iterable[str] = ()
+) -> None:
+    """Serves until SIGINT or SIGTERM. Raises `InputRejected` at once for a faulty area file."""
+    serve(ready_app(Store(home), area_files, allowed_hosts), listener)
+
+
+def ready_app(store: Store, area_files: Sequence[Path], allowed_hosts: Iterable[str]) -> FastAPI:
+    logging.basicConfig(format="%(asctime)s %(levelname)s portal: %(message)s")
+    app = create_app(store, area_files, allowed_hosts=allowed_hosts)
+    warm_up(app.state.portal)
+    return app
+
+
+def serve(app: FastAPI, listener: socket.socket) -> None:
+    config = uvicorn.Config(app, log_level="warning", server_header=False, timeout_graceful_shutdown=5)
+    uvicorn.Server(config).run([listener])
