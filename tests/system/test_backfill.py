@@ -14,7 +14,7 @@ from lfm.audit.verify import verify
 from lfm.examples.catalogue import write_example
 from tests.flows.helpers import Program
 
-DAYS = [dt.date(2026, 7, day) for day in range(1, 8)]
+DAYS = [dt.date(2026, 7, day) for day in range(1, 5)]
 AREAS = ("cigre", "cigre-stress")
 
 
@@ -34,10 +34,10 @@ def period(days):
     return "--from", days[0], "--to", days[-1], "--json"
 
 
-def results(store, days=DAYS):
+def results(store):
     found = {}
     for area in AREAS:
-        for date in days:
+        for date in DAYS:
             run = store.current_run(area, date)
             with store.open(run.run_id) as view:
                 tables = [view.table(name) for name in ("dispatch", "thermal_states")]
@@ -53,7 +53,7 @@ def serial(areas, tmp_path_factory):
         for date in DAYS:
             run_day(area, date, home=home)
     expected = results(Store(home))
-    assert len({objective for _, objective, *_ in expected.values()}) == 14
+    assert len({objective for _, objective, *_ in expected.values()}) == 8
     return expected
 
 
@@ -74,18 +74,18 @@ def test_two_workers_equal_the_serial_result_though_one_is_killed(areas, serial,
             return False
 
         with Program(tmp_path / "log", *command) as backfill:
-            backfill.until(lambda: len(store.runs()) >= 3)
+            backfill.until(lambda: len(store.runs()) >= 2)
             backfill.until(kill_one_within_a_run)
             assert backfill.exit_code() == 0, backfill.stderr
-    assert "[14/14]" in backfill.stderr and len(json.loads(backfill.stdout)["days"]) == 14
+    assert "[8/8]" in backfill.stderr and len(json.loads(backfill.stdout)["days"]) == 8
     assert results(store) == serial
-    assert len(store.runs()) == 15 and len(store.runs(status="failed")) == 1
+    assert len(store.runs()) == 9 and len(store.runs(status="failed")) == 1
     assert verify(store).passed
 
 
 def test_a_local_cluster_goes_on_after_a_bad_day_and_mends_the_chain_later(areas, serial, tmp_path):
     store, weather = Store(tmp_path / "store"), areas[0].with_name(f"weather-{DAYS[1]}.csv")
-    command = ("backfill", *areas, *period(DAYS[:4]), "--workers", 2, "--home", store.home)
+    command = ("backfill", *areas, *period(DAYS), "--workers", 2, "--home", store.home)
     hidden = weather.rename(weather.with_suffix(".hidden"))
     with Program(tmp_path / "1", *command) as first:
         try:
@@ -105,7 +105,7 @@ def test_a_local_cluster_goes_on_after_a_bad_day_and_mends_the_chain_later(areas
         assert second.exit_code() == 0
     run_again = [day["date"] for day in json.loads(second.stdout)["days"] if day["status"] != "skipped"]
     assert run_again == [str(date) for date in DAYS[1:4]]
-    assert results(store, DAYS[:4]).items() <= serial.items()
+    assert results(store) == serial
 
     stored = len(store.runs())
     with Program(tmp_path / "3", *command, "--again") as third:

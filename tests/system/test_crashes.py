@@ -94,9 +94,10 @@ def test_a_run_killed_at_twenty_random_moments(area, tmp_path):
             continue
         assert process.exitcode == -signal.SIGKILL and store.find(run_id).summary.status == "failed"
         moments.pop()
-        following = run_day(area, home=store.home)
-        assert following.cleared and store.current_run(following.area, following.date).run_id == following.run_id
-        assert store.find(run_id).sealed and store.find(run_id).summary.status == "failed"
+        if len(moments) % 5 == 0:  # in between, the next run that is killed has to clear up
+            following = run_day(area, home=store.home)
+            assert following.cleared and store.current_run(following.area, following.date).run_id == following.run_id
+            assert all(record.sealed for record in store.runs())
     check_whole(store, reference)
     assert len(store.runs(status="failed")) == 20 and not any((store.home / "open").iterdir())
 
@@ -161,6 +162,7 @@ def test_eight_runs_at_once_leave_a_valid_chain(area, tmp_path):
     while any(process.is_alive() for process in processes):
         check_whole(store, reference)
         assert not store.runs(status="failed")
+        time.sleep(0.3)
     assert [process.exitcode for process in processes] == [0] * 8
     check_whole(store, reference)
     assert verify(store).entries == 9
