@@ -1,5 +1,6 @@
 """Signing in to pages with a token, and the secret that shows a form to be one of our own."""
 
+import hashlib
 import secrets
 
 from itsdangerous import BadData, Signer, URLSafeTimedSerializer
@@ -46,7 +47,7 @@ class Sessions:
 
     def form_token(self, request: HTTPConnection, name: str) -> str:
         """For the hidden field `FORM_FIELD`. It holds for this person and, where there is a cookie, this session."""
-        signer = Signer(self._access.session_secret(), salt=f"{self._cookie} form", digest_method="sha256")
+        signer = Signer(self._access.session_secret(), salt=f"{self._cookie} form", digest_method=hashlib.sha256)
         return signer.get_signature(
             f"{name}\n{request.cookies.get(self._cookie, '')}".encode(errors="replace")
         ).decode()
@@ -60,5 +61,5 @@ class Sessions:
 
     def _serialiser(self) -> URLSafeTimedSerializer:
         return URLSafeTimedSerializer(
-            self._access.session_secret(), salt=self._cookie, signer_kwargs={"digest_method": "sha256"}
+            self._access.session_secret(), salt=self._cookie, signer_kwargs={"digest_method": hashlib.sha256}
         )
