@@ -7,11 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from lfm.errors import InputRejected, LfmError
+from lfm.errors import LfmError
 from lfm.inputs.area import Area, files_of, input_files, missing_inputs, read_area
 from lfm.inputs.digest import digest_of_files
 from lfm.inputs.findings import listed
+from lfm.inputs.gathering import offer_files
+from lfm.inputs.model import Source
+from lfm.store import Store
 from lfm.summary import Summary
+from lfm.workday import timetable
+from lfm.workday.gate import offers_that_count
 
 MOST_RUNS = 5
 _SETTLED_SECONDS = 5.0
@@ -42,14 +47,21 @@ class Attempts:
         return not tried and (overdue or len(self.made) < MOST_RUNS)
 
 
-def look_at(area_file: Path, date: dt.date) -> Look:
+def look_at(area_file: Path, date: dt.date, store: Store | None = None) -> Look:
+    """Without a `store`, at the offer files as they are."""
+
+    def offers() -> list[Source]:
+        return offers_that_count(store, area, date, timetable.now()) if store else offer_files(area, date)
+
     try:
         area = read_area(area_file)
-    except InputRejected as rejected:
+        if absent := missing_inputs(area, date, offers()):
+            return Look("late", f"missing: {listed(absent)}")
+        _wait_for_copies(area, date)
+        counting = offers()
+    except LfmError as rejected:
         return Look("invalid", str(rejected))
-    if absent := missing_inputs(area, date):
-        return Look("late", f"missing: {listed(absent)}")
-    files = _settled(area, date)
+    files = digest_of_files(area, date, counting) or ""
 
     # Late, so that a flow run that waits for files stays small.
     from lfm.inputs.feeds import FeedNotPublished, FeedUnavailable
@@ -57,7 +69,7 @@ def look_at(area_file: Path, date: dt.date) -> Look:
     from tasks.ingest import prefect_secret
 
     try:
-        read_inputs(area.settings, date, gather_sources(area, date, prefect_secret))
+        read_inputs(area.settings, date, gather_sources(area, date, prefect_secret, counting))
     except (FeedNotPublished, FeedUnavailable) as fault:
         return Look("late", str(fault))
     except LfmError as rejected:
@@ -67,7 +79,7 @@ def look_at(area_file: Path, date: dt.date) -> Look:
     return Look("ready", files=files)
 
 
-def _settled(area: Area, date: dt.date) -> str:
+def _wait_for_copies(area: Area, date: dt.date) -> None:
     """Waits for files that are still being copied: the first half of the offers is a valid table too."""
     pause_seconds = min(_SETTLED_SECONDS, area.settings.schedule.poll_seconds)
     paths = [file for role, _, path in input_files(area, date) for file in files_of(role, path)]
@@ -77,7 +89,6 @@ def _settled(area: Area, date: dt.date) -> str:
             break
         time.sleep(pause_seconds)
         before, stamps = stamps, _stamps(paths)
-    return digest_of_files(area, date) or ""
 
 
 def _stamps(paths: list[Path]) -> list[tuple[int, float]]:

@@ -21,6 +21,7 @@ from lfm.store import RunRecord, Store
 from lfm.summary import Summary
 from lfm.workday import timetable
 from lfm.workday.changed_inputs import reason_to_clear_again
+from lfm.workday.gate import close_gate_if_due
 from lfm.workday.timetable import now
 
 # Beyond the solver's own limit. A run that hangs must not hold its area on the next day too.
@@ -61,9 +62,10 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
     date = date or timetable.delivery_day(settings, scheduled)
     deadline, last_reason = timetable.deadline(settings, date), None
     _take_in_measured(store, area)
+    scheduled = _wait_for_gate(settings, date, scheduled)
 
     while not (done := cleared_since(store, settings, date, scheduled)):
-        overdue, look = now() >= deadline, look_at(path, date)
+        overdue, look = now() >= deadline, look_at(path, date, store)
         # A service that restarts again and again must not store the same rejection each time.
         futile = _runs_since(store, settings, date, deadline) if look.state != "ready" else []
         if not futile and attempts.worth_a_run(look, overdue):
@@ -102,8 +104,9 @@ def deadline_check(area_file: str, home: str | None = None) -> None:
         unknown_area(store, path, rejected, now())
         raise
     watch, date = Watch(store, area), timetable.delivery_day(area.settings, now())
+    close_gate_if_due(store, area, date, now())
     watch.check(now())
-    if reason_to_clear_again(store, area, date, now()) and look_at(path, date).state != "late":
+    if reason_to_clear_again(store, area, date, now()) and look_at(path, date, store).state != "late":
         with store.area_lock(area.settings.name):
             if reason_to_clear_again(store, known_area(store.home, path), date, now()):
                 watch.ran(_attempt(store, path, date, area.settings), now())
@@ -113,6 +116,18 @@ def deadline_check(area_file: str, home: str | None = None) -> None:
 def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> RunRecord | None:
     """A run from before the scheduled time may have had provisional inputs, so it does not stand in for this one."""
     return next((run for run in _runs_since(store, settings, date, since) if run.summary.cleared), None)
+
+
+def _wait_for_gate(settings: Settings, date: dt.date, scheduled: dt.datetime) -> dt.datetime:
+    """For a gate after `schedule.run_at`. Gives the time from which a run stands in for this one."""
+    gate = timetable.gate_closure(settings, date)
+    if gate <= timetable.opens(settings, date) or timetable.delivery_day(settings, scheduled) < date:
+        return scheduled
+    if now() < gate:
+        get_run_logger().info("Waiting until %s for the gate of %s to close.", settings.market.gate_closure, date)
+    while (left_seconds := (gate - now()).total_seconds()) > 0:
+        time.sleep(min(settings.schedule.poll_seconds, left_seconds))
+    return max(scheduled, gate)
 
 
 def _runs_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> list[RunRecord]:

@@ -131,6 +131,8 @@ class Context(_Record):
     inputs_digest: str | None = None
     deadline: dt.datetime | None = None
     stale_inputs: tuple[str, ...] = ()
+    # Why these are not simply the offers of gate closure.
+    gate: tuple[str, ...] = ()
     recheck: Recheck | None = None
     held_back: tuple[str, ...] = ()
 

@@ -2,11 +2,13 @@
 
 import datetime as dt
 import difflib
+import itertools
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from os.path import realpath
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
@@ -14,6 +16,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from lfm.errors import InputRejected, Problem
+from lfm.inputs import offer_files
 from lfm.inputs.findings import Findings, quoted, refuse
 from lfm.inputs.model import Source
 from lfm.inputs.network.delivery import gather_network, network_files
@@ -29,6 +32,8 @@ class Area:
     settings: Settings
     folder: Path
     source: Source
+    # The keys that were set beside the file.
+    overridden: frozenset[str] = frozenset()
 
 
 def read_area(path: Path | str, overrides: Sequence[str] = ()) -> Area:
@@ -48,7 +53,7 @@ def read_area(path: Path | str, overrides: Sequence[str] = ()) -> Area:
         apply_override(values, pasted_line)
     overridden = {apply_override(values, override) for override in overrides}
     try:
-        return Area(Settings.model_validate(values), Path(path).absolute().parent, source)
+        return Area(Settings.model_validate(values), Path(path).absolute().parent, source, frozenset(overridden))
     except ValidationError as invalid:
         problems = []
         for fault in invalid.errors():
@@ -69,9 +74,40 @@ def delivery_date(settings: Settings, date: dt.date | None = None) -> dt.date:
 
 def input_files(area: Area, date: dt.date) -> Iterator[tuple[str, str, Path]]:
     """The role, name and path of each input that is a file."""
-    for role, pattern in area.settings.inputs.of_a_run():
-        if pattern != FEEDS.get(role):
-            yield role, *input_path(area, pattern, date)
+    for role, values in itertools.groupby(area.settings.inputs.of_a_run(), key=lambda pair: pair[0]):
+        if role == "offers":
+            yield from ((role, name, path) for name, path in offer_paths(area, date))
+        else:
+            yield from ((role, *input_path(area, value, date)) for _, value in values if value != FEEDS.get(role))
+
+
+def offer_paths(area: Area, date: dt.date) -> list[tuple[str, Path]]:
+    """The name and path of each offer file, once. No folder or glob takes in the area's other files."""
+    inputs = area.settings.inputs
+    others = [value for role, value in inputs if value and role != "offers"]
+    taken = {realpath(input_path(area, value, date)[1]) for value in (*others, area.source.name)}
+    found: dict[str, tuple[str, Path]] = {}
+    for name, path in (input_path(area, pattern, date) for pattern in inputs.offer_patterns):
+        if offer_files.is_pattern(name, path):
+            matched = {realpath(file): (own_name, file) for own_name, file in offer_files.matches(name, path)}
+            found = {real: match for real, match in matched.items() if real not in taken} | found
+        else:
+            found.setdefault(realpath(path), (name, path))
+    return sorted(found.values())
+
+
+def offer_times(area: Area, date: dt.date) -> dict[str, dt.datetime]:
+    """When each offer file was last written, by its name."""
+    times = {}
+    for name, path in offer_paths(area, date):
+        with suppress(OSError, OverflowError, ValueError):
+            times[name] = dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
+    return times
+
+
+def may_lack_offer_files(settings: Settings) -> bool:
+    """Whether no file means that nobody has offered, and not that the files are late."""
+    return settings.inputs.uses_portal or settings.market.gate_closure is not None or not settings.inputs.offer_patterns
 
 
 def input_path(area: Area, pattern: str, date: dt.date) -> tuple[str, Path]:
@@ -80,13 +116,20 @@ def input_path(area: Area, pattern: str, date: dt.date) -> tuple[str, Path]:
     return name, area.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
 
-def missing_inputs(area: Area, date: dt.date) -> list[str]:
-    """The names of the day's files that are absent or still empty."""
+def missing_inputs(area: Area, date: dt.date, offers: Sequence[Source] = ()) -> list[str]:
+    """The names of the day's files that are absent or still empty. One offer file, or one among `offers`, is enough."""
 
     def has_arrived(files: list[Path]) -> bool:
         return bool(files) and all(file.is_file() and file.stat().st_size for file in files)
 
-    return [name for role, name, path in input_files(area, date) if not has_arrived(files_of(role, path))]
+    files = list(input_files(area, date))
+    missing = [(role, name) for role, name, path in files if not has_arrived(files_of(role, path))]
+    offered = {(role, name) for role, name, _ in files if role == "offers"}
+    is_kept = any(source.role == "offers" and source.content for source in offers)
+    if is_kept or offered - set(missing) or area.settings.inputs.uses_portal:
+        return [name for role, name in missing if role != "offers"]
+    patterns = [] if offered or may_lack_offer_files(area.settings) else area.settings.inputs.offer_patterns
+    return [name for _, name in missing] + [input_path(area, pattern, date)[0] for pattern in patterns]
 
 
 def files_of(role: str, path: Path) -> list[Path]:

@@ -2,12 +2,13 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from lfm.errors import InputRejected
-from lfm.inputs.area import Area, input_files, read_input
-from lfm.inputs.model import Source
-from lfm.settings import FEEDS, Settings
+from lfm.inputs.area import Area
+from lfm.inputs.gathering import UNREAD, file_sources
+from lfm.inputs.model import GATE, Source
+from lfm.settings import FEEDS, PORTAL, Settings
 
 
 def inputs_digest(settings: Settings, sources: Iterable[Source]) -> str:
@@ -17,13 +18,18 @@ def inputs_digest(settings: Settings, sources: Iterable[Source]) -> str:
     for source in sources:
         if source.role.partition(".")[0] not in fetched:
             digest.update(source.role.encode() + hashlib.sha256(source.content).digest())
+        if source.role.endswith(f".{PORTAL}") or source.role.startswith(GATE):  # only the name says whose it is
+            digest.update(source.name.encode())
     return digest.hexdigest()
 
 
-def digest_of_files(area: Area, date: dt.date) -> str | None:
-    """Of the files as they are now; None if one cannot be read."""
+def digest_of_files(area: Area, date: dt.date, offers: Sequence[Source] | None = None) -> str | None:
+    """Of the files as they are now, with `offers` in place of the offer files. None if a run would lack one."""
     try:
-        files = [read_input(role, path, name) for role, name, path in input_files(area, date)]
+        sources = file_sources(area, date, offers)
     except InputRejected:
         return None
-    return inputs_digest(area.settings, [area.source, *files])
+    lacking = {source.role.removesuffix(UNREAD) for source in sources if source.role.endswith(UNREAD)}
+    if area.settings.inputs.uses_portal or any(source.role == "offers" for source in sources):
+        lacking.discard("offers")
+    return None if lacking else inputs_digest(area.settings, sources)

@@ -14,16 +14,18 @@ import pandas as pd
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
 from lfm.inputs import feeds, what_if
-from lfm.inputs.area import Area, input_files, read_input
+from lfm.inputs.area import Area
 from lfm.inputs.assets import read_assets
 from lfm.inputs.buses import VOLTAGE_LIMIT_COLUMNS, read_voltage_limits, read_zones
-from lfm.inputs.findings import Findings, listed
+from lfm.inputs.findings import Findings, listed, quoted
 from lfm.inputs.forecast import injections, read_profile
-from lfm.inputs.model import DayInputs, Source
+from lfm.inputs.gathering import UNREAD, file_sources, gathered
+from lfm.inputs.model import GATE, DayInputs, Source
 from lfm.inputs.network.grid_model import read_network
 from lfm.inputs.network.parallel import with_followers
 from lfm.inputs.nominations import note_gaps, read_nominations
 from lfm.inputs.offers import check_offers
+from lfm.inputs.pool import Pool, is_pooled
 from lfm.inputs.prices import read_prices
 from lfm.inputs.register import limits_of, read_register
 from lfm.inputs.resources import check_resources
@@ -34,31 +36,23 @@ from lfm.settings import FEEDS, Settings
 __all__ = ["gather_sources", "read_inputs", "stale_inputs"]
 
 T = TypeVar("T")
-_UNREAD = ".error"
 
 
-def gather_sources(area: Area, date: dt.date, secrets: feeds.Secrets | None = None) -> tuple[Source, ...]:
+def gather_sources(
+    area: Area, date: dt.date, secrets: feeds.Secrets | None = None, offers: Sequence[Source] | None = None
+) -> tuple[Source, ...]:
     """The bytes of the area file and of every input. `secrets` is asked for tokens that the environment lacks.
 
+    `offers` are those that count by the rules of the gate; without them, the offer files are read as they are.
     An input that cannot be had becomes a source that holds the reason, so `read_inputs` still checks the others.
     Raises `FeedUnavailable` or `FeedNotPublished` where trying later can help.
     """
     settings = area.settings
     day = DeliveryDay(date, settings.timezone, settings.step_minutes)
-    sources = [area.source]
-
-    def gather(role: str, get: Callable[..., Source], *arguments: object) -> None:
-        try:
-            sources.append(get(role, *arguments))
-        except InputRejected as rejected:
-            problem = rejected.problems[0]
-            sources.append(Source(role + _UNREAD, problem.file or role, problem.message.encode(errors="replace")))
-
-    for role, name, path in input_files(area, date):
-        gather(role, read_input, path, name)
+    sources = file_sources(area, date, offers)
     for role, feed in FEEDS.items():
         if getattr(settings.inputs, role) == feed:
-            gather(role, feeds.fetch, settings, day, secrets)
+            sources.append(gathered(role, feeds.fetch, settings, day, secrets))
     return tuple(sources)
 
 
@@ -67,7 +61,10 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
     day = DeliveryDay(date, settings.timezone, settings.step_minutes)
     findings = Findings(settings.files)
     by_role = {source.role: source for source in sources}
-    _report_absent(settings, by_role, findings)
+    pooled = is_pooled(settings, sources)
+    _report_absent(settings, by_role, pooled, findings)
+    for finding in (source for source in sources if source.role.startswith(GATE)):
+        findings.add("warning", finding.content.decode(errors="replace"), finding.name)
 
     def read(role: str, reader: Callable[..., T], *arguments: object) -> T | None:
         return findings.attempt(reader, by_role[role], *arguments, findings) if role in by_role else None
@@ -85,10 +82,18 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
     reactive = read("load_q", read_profile, day, grid, settings.forecast)
     register = read("providers", read_register, grid.places(), grid.net.bus.index)
     places = replace(grid.places(), registered=limits_of(register))
-    offers = read("offers", check_offers, day, places, settings.offers, by_role.get("resources"))
-    resources = read("resources", check_resources, offers)
+    pool = Pool(sources, day, places, settings.offers, settings.inputs.uses_portal, findings)
+    if settings.inputs.providers and register is None and pooled:  # every submission would be refused for it
+        offers, resources = None, None
+    elif pooled:
+        offers, resources = pool.offers_and_resources()
+    else:
+        offers = read("offers", check_offers, day, places, settings.offers, by_role.get("resources"))
+        resources = read("resources", check_resources, offers)
     overrides, regulators, inverters = read("assets", read_assets, grid) or ({}, grid.regulators, grid.inverters)
-    nominations = None if register is None else read("nominations", read_nominations, day, places, register)
+    nominations = None
+    if register is not None:
+        nominations = pool.nominations(read("nominations", read_nominations, day, places, register), register)
     zones = read("zones", read_zones, grid)
     voltage_limits = read("voltage_limits", read_voltage_limits, day, grid, settings.voltage)
     switching = read("switching", read_switching, day, grid)
@@ -97,6 +102,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
 
     if register is not None:
         note_gaps(offers, register, nominations, day, findings)
+        _note_absentees(offers, register, findings)
     undated = tuple(role for role, dated in (("load_p", active.dated), ("prices", prices[1])) if not dated)
     _note_undated(settings, date, undated, findings)
     switching = _empty(SWITCHING_COLUMNS) if switching is None else switching
@@ -127,7 +133,7 @@ def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) ->
         undated=undated,
         quantiles=active.quantiles,
         faulty_providers=tuple(dict.fromkeys(findings.faulty_providers)),
-        readings=tuple(findings.readings),
+        readings=(*findings.readings, *pool.readings),
         register=register,
         nominations=nominations,
     )
@@ -146,12 +152,20 @@ def stale_inputs(inputs: DayInputs, day_before: Iterable[Source]) -> tuple[Probl
     )
 
 
-def _report_absent(settings: Settings, by_role: Mapping[str, Source], findings: Findings) -> None:
+def _report_absent(settings: Settings, by_role: Mapping[str, Source], pooled: bool, findings: Findings) -> None:
     for role, name in settings.inputs.of_a_run():
-        if unread := by_role.get(role + _UNREAD):
+        if role == "offers" and pooled:
+            continue
+        if unread := by_role.get(role + UNREAD):
             findings.add("error", unread.content.decode(errors="replace"), unread.name)
         elif role not in by_role:
             findings.add("error", f"the {role} input is missing", name)
+
+
+def _note_absentees(offers: pd.DataFrame, register: pd.DataFrame, findings: Findings) -> None:
+    absent = sorted(set(register["provider"]) - set(offers["provider"]) - set(findings.faulty_providers))
+    if absent:
+        findings.add("info", f"registered, but without offers: {listed(map(quoted, absent), 50)}", None)
 
 
 def _note_undated(settings: Settings, date: dt.date, undated: Sequence[str], findings: Findings) -> None:

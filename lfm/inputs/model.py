@@ -1,8 +1,8 @@
 """What ingest hands to the later stages."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,7 +12,13 @@ from lfm.corrections import Correction
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.market.offers import Resource
-from lfm.settings import Settings
+from lfm.settings import PORTAL, Settings
+
+SubmittedKind = Literal["offers", "resources", "baseline"]
+# The input that each kind of submission is a part of.
+SUBMITTED_INPUTS: dict[SubmittedKind, str] = {"offers": "offers", "resources": "resources", "baseline": "nominations"}
+# Starts the role of a source that is a finding of gate closure, with its words as the content.
+GATE = "gate"
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,21 @@ class Source:
     role: str
     name: str
     content: bytes
+
+
+def submission(kind: SubmittedKind, provider: str, content: bytes) -> Source:
+    """As a run stores it. The name tells whose it is, since the table need not."""
+    return Source(f"{SUBMITTED_INPUTS[kind]}.{PORTAL}", f"{PORTAL}/{provider}", content)
+
+
+def submitted(sources: Iterable[Source], kind: SubmittedKind) -> dict[str, Source]:
+    """A run's submissions of one kind by provider, with the role that their reader expects."""
+    role = SUBMITTED_INPUTS[kind]
+    return {
+        source.name.removeprefix(f"{PORTAL}/"): replace(source, role=role)
+        for source in sources
+        if source.role == f"{role}.{PORTAL}"
+    }
 
 
 @dataclass(frozen=True)

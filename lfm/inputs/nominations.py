@@ -90,5 +90,5 @@ def note_gaps(
         cells = zip(own["bus"], own["step"], strict=True)
         steps = {step for bus, step in cells if not {(provider, step), (_name(provider, bus), step)} & given}
         if steps:
-            message = f"{quoted(provider)} is paid against a nomination, but inputs.nominations has none for its offers"
+            message = f"{quoted(provider)} is paid against a nomination, but has none for its offers"
             findings.add("warning", f"{message} in {listed(map(day.describe, sorted(steps)), 4)}", None)

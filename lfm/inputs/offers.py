@@ -160,7 +160,9 @@ def valid_rows(
             table.file,
             table.header_row,
         )
-    if not len(table.rows):
+    if not len(table.rows) and findings.screened:  # others may have offered
+        findings.add("info", "the table holds no offers", table.file)
+    elif not len(table.rows):
         findings.add("warning", "the table holds no offers, so nothing can be bought", table.file)
     elif not len(spans.start):
         message = f"none of the {len(table.rows):,} offers is for {day.date}; a day without offers is a header alone"

@@ -69,6 +69,13 @@ def read_register(source: Source, places: Places, known_buses: Collection[int], 
     return register.astype({"bus": "int64"}).sort_values(["provider", "bus"], ignore_index=True)
 
 
+def read_names(source: Source, findings: Findings) -> tuple[str, ...]:
+    """The providers alone, sorted."""
+    table = read_table(source, findings, frozenset().union(*_COLUMNS.values()))
+    (position,) = table.require({"provider": table.find(_COLUMNS["provider"])}, _EXAMPLE)
+    return tuple(sorted(set(table.text(position)) - {""}))
+
+
 def buses_in(
     table: Table, at: Mapping[str, int | None], places: Places, known_buses: Collection[int], suite: Suite
 ) -> Floats:

@@ -7,6 +7,8 @@ from lfm.inputs import limits
 from lfm.inputs.findings import refuse
 from lfm.inputs.model import Source
 
+NOT_FOUND = "was not found"
+
 
 def read_source(role: str, path: Path | str, name: str | None = None) -> Source:
     """The file's bytes, under `name` or the file's own. Raises `InputRejected` if it is absent or too large."""
@@ -20,6 +22,6 @@ def read_source(role: str, path: Path | str, name: str | None = None) -> Source:
         limits.check_bytes(status.st_size, limit, name)
         return Source(role, name, path.read_bytes())
     except FileNotFoundError:
-        refuse(f"the {role} file was not found at {path}", name)
+        refuse(f"the {role} file {NOT_FOUND} at {path}", name)
     except OSError as error:
         refuse(f"the {role} file cannot be read: {error.strerror}", name)

@@ -4,9 +4,7 @@ The same functions read it when it arrives and in the run. They see only the pro
 register, so no finding can tell of the rest.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,25 +16,7 @@ from lfm.inputs.nominations import read_nominations
 from lfm.inputs.offers import Places, valid_rows
 from lfm.inputs.resources import ResourceRows, checked, resource_rows
 from lfm.market.offers import Resource
-from lfm.settings import PORTAL, OfferRules
-
-Kind = Literal["offers", "resources", "baseline"]
-# The input that each kind is a part of.
-INPUT_OF: dict[Kind, str] = {"offers": "offers", "resources": "resources", "baseline": "nominations"}
-
-
-def as_source(kind: Kind, provider: str, content: bytes) -> Source:
-    """As a run stores it. The name tells whose it is, since the table need not."""
-    return Source(f"{INPUT_OF[kind]}.{PORTAL}", f"{PORTAL}/{provider}", content)
-
-
-def submitted(sources: Iterable[Source], kind: Kind) -> dict[str, Source]:
-    """A run's submissions of one kind by provider, with the role that their reader expects."""
-    return {
-        source.name.removeprefix(f"{PORTAL}/"): replace(source, role=INPUT_OF[kind])
-        for source in sources
-        if source.role == f"{INPUT_OF[kind]}.{PORTAL}"
-    }
+from lfm.settings import OfferRules
 
 
 def own_places(places: Places, provider: str, *, in_service: bool = True) -> Places:

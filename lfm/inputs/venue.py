@@ -16,7 +16,7 @@ from lfm.inputs.area import Area, files_of, input_path, read_input
 from lfm.inputs.findings import Findings
 from lfm.inputs.model import Source
 from lfm.inputs.offers import Places
-from lfm.inputs.register import limits_of, read_register
+from lfm.inputs.register import limits_of, read_names, read_register
 from lfm.inputs.resources import ResourceRows, resource_rows
 from lfm.settings import Files
 
@@ -68,6 +68,20 @@ def venue_of(area: Area, date: dt.date) -> Venue:
     if isinstance(found, InputRejected):
         raise InputRejected(found.problems)
     return found
+
+
+def registered_names(area: Area, date: dt.date) -> tuple[str, ...]:
+    """Sorted, and without reading the network. Raises `InputRejected` if the register is no such table."""
+    pattern = area.settings.inputs.providers
+    found = _names(_latest(area, "providers", pattern, date)) if pattern else ()
+    if isinstance(found, InputRejected):
+        raise InputRejected(found.problems)
+    return found
+
+
+@lru_cache(maxsize=128)
+def _names(register: _File) -> tuple[str, ...] | InputRejected:
+    return register.read(read_names)
 
 
 def _latest(area: Area, role: str, pattern: str, date: dt.date) -> _File:

@@ -45,7 +45,7 @@ def unsupplied(grid: Grid, state: GridState, book: Book) -> Iterator[Problem]:
 def unsettled(outcome: Outcome) -> Iterator[Problem]:
     if not outcome.settled:
         gap = "" if outcome.gap_eur is None else f"; up to {outcome.gap_eur:,.2f} EUR more may be possible"
-        message = f"the clearing did not settle: {_LIMITS[outcome.limit_reached]}. This is its best dispatch{gap}"
+        message = f"the clearing did not converge: {_LIMITS[outcome.limit_reached]}. This is its best dispatch{gap}"
         yield Problem("warning", message)
 
 

@@ -19,8 +19,9 @@ from lfm.inputs.model import DayInputs, Source
 from lfm.inputs.past_errors import ROLE as PAST_ERRORS
 from lfm.pipeline.order_findings import battery_jumps
 from lfm.settings import Settings
-from lfm.settlement.nominations import Sighting, findings_of, gate_of, sightings_of
+from lfm.settlement.nominations import Sighting, findings_of, gate_of, sightings_of, submitters_of
 from lfm.store import RunView, Store, StoreError
+from lfm.workday import gate, timetable
 
 Secrets = Callable[[str], str | None]
 
@@ -53,6 +54,10 @@ class Job(ABC):
     @abstractmethod
     def sources(self) -> tuple[Source, ...]: ...
 
+    def sources_for_run(self, store: Store) -> tuple[Source, ...]:
+        """With the offers that count by what the store knows of the gate."""
+        return self.sources()
+
     @abstractmethod
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore: ...
 
@@ -69,8 +74,9 @@ class Job(ABC):
         except StoreError as damage:  # the day must be cleared all the same
             return (Problem("warning", f"the nominations are not compared with those of earlier runs: {damage}"),)
         providers = set(inputs.register["provider"][inputs.register["baseline"] == "nomination"])
-        gate = gate_of(inputs.settings.model_dump(), inputs.day)
-        return findings_of(providers, [*earlier, Sighting(run_id, at, inputs.nominations)], gate)
+        read = (reading.file for reading in inputs.readings if reading.role == "nominations")
+        own = Sighting(run_id, at, inputs.nominations, receipted=submitters_of(read))
+        return findings_of(providers, [*earlier, own], gate_of(inputs.settings.model_dump(), inputs.day))
 
     def earlier_dispatch(self, store: Store) -> EarlierDispatch | None:
         """That of the day's current run. A study asks what if, so it passes no judgement on it."""
@@ -123,6 +129,12 @@ class AreaJob(Job):
         area = self._area()
         assert self.date
         return gather_sources(area, self.date, self._secrets)
+
+    def sources_for_run(self, store: Store) -> tuple[Source, ...]:
+        area = self._area()
+        assert self.date
+        counting = gate.offers_that_count if self.study else gate.offers_for_run
+        return gather_sources(area, self.date, self._secrets, counting(store, area, self.date, timetable.now()))
 
     def day_before(self, store: Store, inputs: DayInputs) -> DayBefore:
         before = temperatures_before(store, self.area, inputs.day.date)

@@ -10,8 +10,12 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from lfm.errors import InputRejected, LfmError, Problem
+from lfm.inputs import offer_files
+from lfm.inputs.findings import Findings, refuse
+from lfm.inputs.gathering import read_offer_files
 from lfm.inputs.model import Source
 from lfm.inputs.offers import Places, read_offers, read_resources, read_source
+from lfm.inputs.pool import Pool
 from lfm.market.book import Book
 from lfm.market.clearing import clear
 from lfm.market.dispatch import dispatch_table, volumes
@@ -58,7 +62,7 @@ def export_request(store: Store, run_id: str, path: Path | str) -> None:
 def clear_request(
     request_path: Path | str, offers_path: Path | str, resources_path: Path | str | None = None
 ) -> MarketResult:
-    """Clear an exported request against a file of offers, within the run's providers' limits unless others are given.
+    """Clear an exported request against a file, folder or glob of offers, within the run's limits or those given.
 
     Raises `InputRejected` for a file that cannot be used.
     """
@@ -98,8 +102,24 @@ def _read_book(
     places = Places(
         request.buses.tolist(), terms.trafo_buses, terms.rating_kw, terms.bus_names, terms.trafo_names, terms.registered
     )
-    offers, problems = read_offers(
-        read_source("offers", offers_path), request.day, places, terms.offers, terms.files, limits
-    )
-    resources, more = ((), ()) if limits is None else read_resources(limits, offers, terms.files)
-    return Book(offers, resources, request.day, request.buses, request.supplied, request.orders), problems + more
+    files = _offer_files(Path(offers_path))
+    if len(files) == 1:
+        offers, problems = read_offers(files[0], request.day, places, terms.offers, terms.files, limits)
+        resources, more = ((), ()) if limits is None else read_resources(limits, offers, terms.files)
+        problems += more
+    else:
+        findings = Findings(terms.files)
+        pool = Pool([*files, *filter(None, [limits])], request.day, places, terms.offers, False, findings)
+        offers, resources = pool.offers_and_resources()
+        findings.raise_errors()
+        problems = tuple(findings.problems)
+    return Book(offers, resources, request.day, request.buses, request.supplied, request.orders), problems
+
+
+def _offer_files(path: Path) -> list[Source]:
+    paths = offer_files.matches(str(path), path) if offer_files.is_pattern(str(path), path) else [(path.name, path)]
+    if not paths:
+        refuse("there is no offer file", str(path))
+    if len(paths) == 1:
+        return [read_source("offers", paths[0][1])]
+    return read_offer_files(paths, str(path))

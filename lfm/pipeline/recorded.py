@@ -20,6 +20,7 @@ from lfm.store import Store
 from lfm.summary import Summary
 from lfm.workday import timetable
 from lfm.workday.approval import reasons_to_hold_back
+from lfm.workday.gate_findings import reasons_against_approval
 
 
 def ingest(run: Run, job: Job) -> DayInputs:
@@ -28,10 +29,11 @@ def ingest(run: Run, job: Job) -> DayInputs:
         run.writer.annotate(
             settings_json=settings.model_dump_json(), timezone=settings.timezone, step_minutes=settings.step_minutes
         )
-        sources = job.sources()
+        sources = job.sources_for_run(run.store)
         run.keep(Record(tables.sources(sources)))  # first, so that a rejected run keeps them too
         assert job.date
         run.note(inputs_digest=inputs_digest(settings, sources), deadline=timetable.deadline(settings, job.date))
+        run.note(gate=tuple(reasons_against_approval(sources)))
         inputs = replace(read_inputs(settings, job.date, sources), uncorrected=job.uncorrected)
         run.keep(Record(tables.ingested(inputs), inputs.problems, {"steps": inputs.day.steps}))
         run.keep(Record({}, job.late_nominations(run.store, inputs, run.writer.run_id, run.writer.started_at)))

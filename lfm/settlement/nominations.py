@@ -1,7 +1,7 @@
-"""Which nomination is frozen. The evidence is what the day's runs stored, and when each started."""
+"""Which nomination is frozen. The evidence is its receipt; for a file, what the day's runs stored and when."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,8 +11,8 @@ import pandas as pd
 from lfm.day import DeliveryDay
 from lfm.errors import Problem
 from lfm.inputs.findings import quoted
-from lfm.settings import Market, Schedule
-from lfm.store import Store
+from lfm.settings import PORTAL, Market, Schedule
+from lfm.store import RunView, Store
 
 # A run that is scheduled for gate closure itself needs a moment to start.
 _STARTING = dt.timedelta(minutes=15)
@@ -29,11 +29,16 @@ class Gate:
 
 @dataclass(frozen=True)
 class Sighting:
-    """The nominations that one run read."""
+    """The nominations that one run read.
+
+    Of those that were submitted, the `receipted` providers' stood at gate closure, and the `replaced` ones' did not.
+    """
 
     run_id: str
     at: dt.datetime
     nominations: pd.DataFrame
+    receipted: frozenset[str] = frozenset()
+    replaced: frozenset[str] = frozenset()
 
     def of(self, provider: str) -> pd.DataFrame:
         own = self.nominations[self.nominations["provider"] == provider]
@@ -69,9 +74,32 @@ def sightings_of(store: Store, area: str, day: DeliveryDay, run_id: str | None =
         store.require_intact(entry.run_id)
         with store.open(entry.run_id) as view:
             stored = view.table("nominations")
-            if len(stored) or "nominations" in set(view.table("table_readings")["role"]):
-                found.append(Sighting(entry.run_id, entry.started_at, _on_steps(stored, entry.step_minutes, day)))
+            files = view.table("table_readings").query("role == 'nominations'")["file"]
+            if len(stored) or len(files):
+                submitters = submitters_of(files)
+                receipted = _still_standing(store, area, view, day, submitters)
+                nominations = _on_steps(stored, entry.step_minutes, day)
+                found.append(Sighting(entry.run_id, entry.started_at, nominations, receipted, submitters - receipted))
     return sorted(found, key=lambda sighting: sighting.at)
+
+
+def submitters_of(files: Iterable[str]) -> frozenset[str]:
+    """Whose submissions are among the files that a run read."""
+    return frozenset(file.removeprefix(f"{PORTAL}/") for file in files if file.startswith(f"{PORTAL}/"))
+
+
+def _still_standing(
+    store: Store, area: str, view: RunView, day: DeliveryDay, providers: frozenset[str]
+) -> frozenset[str]:
+    """The journal gives no receipt after the gate, so the last one is that of gate closure."""
+    if not providers:
+        return providers
+    standing = store.journal(area, day.date).standing("baseline")
+    read = view.query("SELECT name, sha256 FROM sources WHERE role = ?", [f"nominations.{PORTAL}"])
+    digests = dict(read.itertuples(index=False))
+    return frozenset(
+        name for name in providers if name in standing and standing[name].sha256 == digests.get(f"{PORTAL}/{name}")
+    )
 
 
 def _on_steps(nominations: pd.DataFrame, step_minutes: int, day: DeliveryDay) -> pd.DataFrame:
@@ -87,6 +115,22 @@ def _on_steps(nominations: pd.DataFrame, step_minutes: int, day: DeliveryDay) ->
 
 def nomination_of(provider: str, sightings: Sequence[Sighting], gate: Gate, run_id: str) -> Nomination:
     """The nomination that counts for run `run_id`, from at least one of `sightings`, oldest first."""
+    if receipted := [sighting for sighting in sightings if provider in sighting.receipted]:
+        return Nomination(receipted[-1].of(provider), True)
+    own = next((sighting for sighting in sightings if sighting.run_id == run_id), sightings[-1])
+    if own.run_id == run_id and provider in own.replaced:
+        message = (
+            f"{quoted(provider)} replaced or withdrew its nomination after run {run_id} and before gate closure, "
+            "and no later run has read a new one; that of this run counts"
+        )
+        return Nomination(own.of(provider), True, (Problem("warning", message),))
+    sightings = [sighting for sighting in sightings if provider not in sighting.replaced]
+    if not sightings:
+        return Nomination(own.of(provider).iloc[:0], True)
+    return _nomination_in_files(provider, sightings, gate, run_id)
+
+
+def _nomination_in_files(provider: str, sightings: Sequence[Sighting], gate: Gate, run_id: str) -> Nomination:
     witness = _witness(provider, sightings, gate)
     if witness is None:
         own = next((sighting for sighting in sightings if sighting.run_id == run_id), sightings[-1]).of(provider)

@@ -9,7 +9,7 @@ from lfm.workday.verdict import unconverged, verdict_of
 
 
 def reasons_to_hold_back(summary: Summary, rules: Approval) -> Iterator[str]:
-    """None at all for a safe, converged run on fresh inputs, within `approval.max_payments_eur`."""
+    """None at all for a safe, converged run on fresh and final inputs, within `approval.max_payments_eur`."""
     context, payments_eur = summary.context, summary.payments_eur or 0.0
     if context.study:
         yield "it is a study"
@@ -19,6 +19,7 @@ def reasons_to_hold_back(summary: Summary, rules: Approval) -> Iterator[str]:
         yield "its clearing did not converge"
     if context.stale_inputs:
         yield f"{', '.join(context.stale_inputs)} may be stale"
+    yield from context.gate
     if rules.max_payments_eur is not None and round(payments_eur, 2) > rules.max_payments_eur:
         most = f"approval.max_payments_eur ({number(rules.max_payments_eur, 2)})"
         yield f"it pays {number(payments_eur, 2)} EUR, more than {most}"

@@ -16,10 +16,10 @@ from lfm.inputs import submissions
 from lfm.inputs.advice import for_provider
 from lfm.inputs.area import Area
 from lfm.inputs.findings import Findings, refuse
-from lfm.inputs.model import Source
+from lfm.inputs.model import SUBMITTED_INPUTS, Source
+from lfm.inputs.model import SubmittedKind as Kind
 from lfm.inputs.offer_steps import by_step
 from lfm.inputs.resources import stated_values
-from lfm.inputs.submissions import INPUT_OF, Kind
 from lfm.inputs.venue import Venue, venue_of
 from lfm.market.offers import Resource
 from lfm.store import Store
@@ -107,7 +107,7 @@ class Desk:
         self, provider: str, date: dt.date, kind: Kind, content: bytes, name: str, *, is_new: bool
     ) -> tuple[pd.DataFrame, tuple[Problem, ...]]:
         """In a table that `is_new`, no row may be invalid. One that stands loses only those rows, as in the run."""
-        source, findings = Source(INPUT_OF[kind], name, content), Findings.of_submission(provider)
+        source, findings = Source(SUBMITTED_INPUTS[kind], name, content), Findings.of_submission(provider)
         day, venue = DeliveryDay(date, self._settings.timezone, self._settings.step_minutes), self._venue(date)
         reader = {"offers": self._offers, "resources": self._resource, "baseline": self._baseline}[kind]
         table = findings.attempt(reader, source, day, venue, is_new, findings)

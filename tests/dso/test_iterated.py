@@ -74,7 +74,7 @@ def test_a_run_stopped_early_says_so_and_its_gap_covers_what_it_missed():
     inputs = day_inputs(feeder(), EVENING_OFFERS)
     whole, stopped = solve(inputs), solve(with_settings(inputs, clearing={"max_rounds": 1}))
     assert (stopped.figures["settled"], stopped.figures["limit_reached"]) == (False, "rounds")
-    assert "did not settle" in stopped.problems[0].message
+    assert "did not converge" in stopped.problems[0].message
     assert 0.05 < whole.objective_eur - stopped.objective_eur <= stopped.figures["gap_eur"]
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import zipfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -210,9 +211,15 @@ def test_suspicious_prices_only_warn(values, words):
     assert words in town.warnings(found)
 
 
+@cache
+def saved_once(form):
+    """A workbook holds the time of saving, and hypothesis needs the same bytes for each example."""
+    return FORMS[form](CLEAN, DAY)
+
+
 @given(data=st.data(), form=st.sampled_from(["bom", "xlsx", "parquet", "day first", "utf-16 with tabs"]))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(data, form):
-    content = FORMS[form](CLEAN, DAY)
+    content = saved_once(form)
     at = data.draw(st.integers(0, len(content)))
     damaged = (
         content[:at] + data.draw(st.binary(max_size=4)) + content[at + data.draw(st.sampled_from([0, 1, 10**6])) :]

@@ -128,6 +128,6 @@ def test_a_run_that_reaches_a_limit_returns_a_valid_dispatch_and_says_so(method,
     solved = solve(with_settings(knapsack(), clearing=rules), method)
     assert_holds(solved)
     assert (solved.figures["limit_reached"], solved.figures["settled"]) == (limit, False)
-    assert "did not settle" in solved.problems[0].message
+    assert "did not converge" in solved.problems[0].message
     assert solved.figures["gap_eur"] > 0
     assert solved.objective_eur >= (100 if limit == "nodes" else 0)

@@ -31,7 +31,7 @@ _EXIT_CODES = {"ok": 0, "rejected": EXIT_REJECTED, "failed": EXIT_FAILED}
 def check(
     area_file: AreaFile, date: Date = None, overrides: Overrides = None, as_json: AsJson = False, home: Home = None
 ) -> None:
-    """Read and check a day's inputs without clearing. Needs no Prefect server, and leaves the store alone."""
+    """Read and check a day's inputs without clearing. Needs no Prefect server, and changes nothing in the store."""
     from lfm.inputs.area import delivery_date, read_area
 
     result: dict[str, Any] = dict.fromkeys(
@@ -44,8 +44,11 @@ def check(
         result |= {"area": area.settings.name, "date": day.isoformat()}
         # Imported only now, so that a wrong area file is answered at once.
         from lfm.inputs.ingest import gather_sources, read_inputs
+        from lfm.store import Store
+        from lfm.workday import gate, timetable
 
-        inputs = read_inputs(area.settings, day, gather_sources(area, day))
+        offers = gate.offers_that_count(Store(home), area, day, timetable.now())
+        inputs = read_inputs(area.settings, day, gather_sources(area, day, offers=offers))
     except InputRejected as rejected:
         result["status"], problems = "rejected", rejected.problems
     except LfmError as error:

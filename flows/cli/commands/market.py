@@ -23,7 +23,7 @@ def export(
 
 def clear(
     request: Annotated[Path, typer.Argument(metavar="REQUEST", help="From `lfm request export`.")],
-    offers: Annotated[Path, typer.Argument(metavar="OFFERS", help="The table of offers.")],
+    offers: Annotated[Path, typer.Argument(metavar="OFFERS", help="A table of offers, or a folder of them.")],
     resources: Annotated[Path | None, typer.Option(help="Providers' limits. Default: those of the run.")] = None,
     dispatch: Annotated[Path | None, typer.Option(help="Write the accepted offers to this CSV file.")] = None,
     as_json: AsJson = False,
