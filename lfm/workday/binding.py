@@ -97,7 +97,7 @@ def _require_as_seen(proposed: Proposal, seen: int) -> None:
     if binding and (binding.number > seen or run.approved):
         which = "this run" if run.approved else f"run {binding.run_id}"
         when = local_time(binding.at, run.timezone)
-        raise Overtaken(f"{binding.by} was first, and approved {which} at {when}. Yours was not recorded.")
+        raise Overtaken(f"Your approval was not recorded: {binding.by} was first, and approved {which} at {when}.")
     if proposed.seen != seen:
         raise Overtaken("Nothing was approved: the day was cleared again or settled meanwhile. Check it once more.")
 
