@@ -31,6 +31,7 @@ from lfm.workday.provider_day import ProviderOrders, has_offers_left_out, orders
 from lfm.workday.results import public_results
 from lfm.workday.submitted import Submitted
 from lfm.workday.submitted_readings import NotApproved, standing_readings, submit_readings
+from lfm.workday.unacknowledged import acknowledge_by
 
 BeforeGate = Literal["offers", "resources", "baseline"]
 TableKind = Literal["offers", "resources", "baseline", "readings"]
@@ -114,7 +115,7 @@ class OwnDay:
         """After it the staff are alerted. None if there is nothing to acknowledge."""
         owed = acknowledgements(self._store, self.area_name, self.date)
         own = next((each for each in owed if each.provider == self.provider), None)
-        return own.approved_at + dt.timedelta(minutes=self._settings.market.acknowledge_minutes) if own else None
+        return acknowledge_by(own, self._settings.market.acknowledge_minutes) if own else None
 
     def is_settled(self) -> bool:
         """Whether each of its orders is settled, on a reading from after delivery."""

@@ -28,5 +28,7 @@ def ready_app(store: Store, area_files: Sequence[Path], allowed_hosts: Iterable[
 
 
 def serve(app: FastAPI, listener: socket.socket) -> None:
+    # asyncio does not set this on a socket that it is handed. Without it, an answer's body waits 40 ms for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(app, log_level="warning", server_header=False, timeout_graceful_shutdown=5)
     uvicorn.Server(config).run([listener])

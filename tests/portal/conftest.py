@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 
 from lfm import settle
@@ -68,7 +66,5 @@ def whole_day(tmp_path_factory):
 
 @pytest.fixture
 def cleared(whole_day, tmp_path):
-    """A copy of the whole day, which the test may change. It is ten o'clock on its eve."""
-    folder = shutil.copytree(whole_day.folder, tmp_path / "market")
-    areas = {name: folder / path.relative_to(whole_day.folder) for name, path in whole_day.areas.items()}
-    return Market(folder, areas, dict(whole_day.tokens), at("10:00", -1))
+    """A copy that the test may change."""
+    return whole_day.copied_to(tmp_path / "market")

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import re
+import shutil
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -36,20 +37,20 @@ MORNING = at("09:00", -1)
 
 
 @cache
-def _network_json():
+def _network_json(first_bus):
     net = feeder()
-    reindex_buses(net, {bus: 91000 + bus for bus in net.bus.index})
+    reindex_buses(net, {bus: first_bus + bus for bus in net.bus.index})
     return pp.to_json(net)
 
 
-def write_area(folder, name, register, zone=ZONE, step_minutes=60):
+def write_area(folder, name, register, zone=ZONE, step_minutes=60, first_bus=91000):
     folder.mkdir(parents=True)
     loads = "".join(f"{hour}{f',{0.42 * share:.4f}' * 3}\n" for hour, share in enumerate(EVENING))
     files = {
-        "network": _network_json(),
+        "network": _network_json(first_bus),
         "load_p": "hour,load_0,load_1,load_2\n" + loads,
         "prices": "hour,price_eur_per_mwh\n" + "".join(f"{hour},{100 + hour}\n" for hour in range(24)),
-        "zones": f"bus,zone\n{NEAR_BUS},Harbour\n{MIDDLE_BUS},Centre\n{FAR_BUS},Hills\n",
+        "zones": f"bus,zone\n{first_bus + 3},Harbour\n{first_bus + 5},Centre\n{first_bus + 7},Hills\n",
         "providers": REGISTER_HEAD + register,
     }
     for role, content in files.items():
@@ -74,6 +75,12 @@ class Market:
     @property
     def store(self):
         return Store(self.folder / "home")
+
+    def copied_to(self, folder):
+        """It is ten o'clock on the eve there."""
+        shutil.copytree(self.folder, folder)
+        areas = {name: folder / path.relative_to(self.folder) for name, path in self.areas.items()}
+        return Market(folder, areas, dict(self.tokens), at("10:00", -1))
 
     def add_area(self, name, register, **options):
         self.areas[name] = write_area(self.folder / f"area-{len(self.areas)}", name, register, **options)

@@ -9,7 +9,7 @@ from fastapi.testclient import TestClient
 
 from lfm.workday.access import Access
 from tests.portal.conftest import MILL_BASELINE, MILL_OFFERS, MILL_READINGS, RIVAL
-from tests.portal.market import DATE, FAR_BUS, MIDDLE_BUS, NORTH, OFFERS_HEAD, api_of, form_token, page_of
+from tests.portal.market import DATE, FAR_BUS, MIDDLE_BUS, NORTH, api_of, form_token, page_of
 
 # The rival's name, bus, limit, price, power, readings and energy, and the areas that are not Mill's.
 SECRETS = re.compile(rf"Zanzibar|Xanadu|Yukon|\b({MIDDLE_BUS}|543|77\.77|876\.5|849\.375|654\.25)\b", re.IGNORECASE)
@@ -139,7 +139,11 @@ def test_anothers_receipt_cannot_be_downloaded(cleared):
 @pytest.mark.parametrize("kind", ["offers", "baseline", "readings"])
 def test_a_table_in_anothers_name_or_place_is_refused_as_if_that_did_not_exist(cleared, kind):
     mill, before = cleared.api("Mill"), journals(cleared)
-    columns = {"offers": "p_max_kw,price_eur_per_mwh", "baseline": "baseline_kw,note", "readings": "baseline_kw,metered_kw"}
+    columns = {
+        "offers": "p_max_kw,price_eur_per_mwh",
+        "baseline": "baseline_kw,note",
+        "readings": "baseline_kw,metered_kw",
+    }
 
     def findings(provider, bus):
         content = f"time,provider,bus,{columns[kind]}\n18:00,{provider},{bus},10,10\n"

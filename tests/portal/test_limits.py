@@ -2,6 +2,7 @@
 
 import errno
 import threading
+from pathlib import Path
 
 import anyio
 import httpx
@@ -111,7 +112,13 @@ async def test_checks_that_take_long_hold_up_nobody_else(market, monkeypatch, se
     market.add_area("Busy", REGISTER + "".join(f"{name},{MIDDLE_BUS},100,0,\n" for name in names))
     for name in names:
         market.add_token(name)
-    app, address, finish, checking, submit = market.app(), f"{api_of('Busy')}/offers", threading.Event(), [], OwnDay.submit
+    app, address, finish, checking, submit = (
+        market.app(),
+        f"{api_of('Busy')}/offers",
+        threading.Event(),
+        [],
+        OwnDay.submit,
+    )
 
     def held(day, *arguments):
         if day.provider != RIVAL:
@@ -177,7 +184,9 @@ def test_a_fault_at_the_dso_is_logged_and_gives_503_without_a_receipt_or_a_path(
         monkeypatch.setattr(files, "append_at", full_disk)
     else:
         register, home = market.areas[NORTH].with_name("providers.csv"), market.store.home
-        path = {"register": register, "key": home / "keys/signing.pem", "accounts": home / "access/accounts.json"}[fault]
+        path = {"register": register, "key": home / "keys/signing.pem", "accounts": home / "access/accounts.json"}[
+            fault
+        ]
         path.write_text(path.read_text().replace("PRIVATE", "") + f"{RIVAL},nowhere,1,1,\n")
     answer = mill.put(OFFERS, content=MILL_OFFERS)
     assert answer.status_code == 503 and receipts(market) == []
@@ -219,6 +228,11 @@ def test_two_files_for_one_area_are_refused_at_the_start(market):
     market.areas["Twin"].write_text(market.areas[NORTH].read_text())
     with pytest.raises(InputRejected, match="a name of its own"):
         market.app()
+
+
+def test_the_docs_state_the_limits_that_hold():
+    page = (Path(__file__).parents[2] / "docs" / "portal.md").read_text()
+    assert [words for words, status in Limits().stated() if f"| {words} | {status} |" not in page] == []
 
 
 def test_only_known_host_names_are_answered(market):

@@ -8,7 +8,6 @@ from html.parser import HTMLParser
 import pytest
 from fastapi.testclient import TestClient
 
-from lfm import settle
 from tests.portal.conftest import MILL_BASELINE, MILL_OFFERS, REGISTER, sent
 from tests.portal.market import DATE, FAR_BUS, NEAR_BUS, NORTH, api_of, at, form_token, page_of
 
@@ -40,7 +39,14 @@ def words(answer, part="main"):
 
 
 def offer(number, start, end, power_kw, price="40"):
-    row = {"time": start, "end": end, "bus": FAR_BUS, "direction": "up", "p_max_kw": power_kw, "price_eur_per_mwh": price}
+    row = {
+        "time": start,
+        "end": end,
+        "bus": FAR_BUS,
+        "direction": "up",
+        "p_max_kw": power_kw,
+        "price_eur_per_mwh": price,
+    }
     return {f"{name}.{number}": str(value) for name, value in row.items()}
 
 
@@ -78,7 +84,9 @@ def test_the_page_leads_with_the_next_step_through_the_whole_day(market):
 
 def test_a_days_page_has_own_zones_first_and_marks_withdrawn_orders(cleared):
     page = cleared.signed_in("Mill").get(page_of())
-    assert re.search("In your zones .* 17:00–20:00 Hills high, up .* 12:00–13:00 Centre low, down", words(page, "needs"))
+    assert re.search(
+        "In your zones .* 17:00–20:00 Hills high, up .* 12:00–13:00 Centre low, down", words(page, "needs")
+    )
     assert f"18:00–20:00 {FAR_BUS} up 20 40.00 1.60" in words(page, "orders")
     assert f"17:00–18:00 {FAR_BUS} up 15 ✕ Withdrawn" in words(page, "withdrawn")
     assert re.search("03:00–04:00 .* Not taken.* 18:00–20:00 .* Taken in full", words(page, "outcomes"))
