@@ -62,7 +62,7 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
     date = date or timetable.delivery_day(settings, scheduled)
     deadline, last_reason = timetable.deadline(settings, date), None
     _take_in_measured(store, area)
-    scheduled = _wait_for_gate(settings, date, scheduled)
+    scheduled = _wait_for_gate(store, path, date, scheduled)
 
     while not (done := cleared_since(store, settings, date, scheduled)):
         overdue, look = now() >= deadline, look_at(path, date, store)
@@ -118,16 +118,20 @@ def cleared_since(store: Store, settings: Settings, date: dt.date, since: dt.dat
     return next((run for run in _runs_since(store, settings, date, since) if run.summary.cleared), None)
 
 
-def _wait_for_gate(settings: Settings, date: dt.date, scheduled: dt.datetime) -> dt.datetime:
+def _wait_for_gate(store: Store, area_file: Path, date: dt.date, scheduled: dt.datetime) -> dt.datetime:
     """For a gate after `schedule.run_at`. Gives the time from which a run stands in for this one."""
-    gate = timetable.gate_closure(settings, date)
-    if gate <= timetable.opens(settings, date) or timetable.delivery_day(settings, scheduled) < date:
-        return scheduled
-    if now() < gate:
-        get_run_logger().info("Waiting until %s for the gate of %s to close.", settings.market.gate_closure, date)
-    while (left_seconds := (gate - now()).total_seconds()) > 0:
+    announced = None
+    while True:
+        settings = known_area(store.home, area_file).settings  # staff may move the gate meanwhile
+        gate = timetable.gate_closure(settings, date)
+        if gate <= timetable.opens(settings, date) or timetable.delivery_day(settings, scheduled) < date:
+            return scheduled
+        if (left_seconds := (gate - now()).total_seconds()) <= 0:
+            return max(scheduled, gate)
+        if gate != announced:
+            get_run_logger().info("Waiting until %s for the gate of %s to close.", settings.market.gate_closure, date)
+            announced = gate
         time.sleep(min(settings.schedule.poll_seconds, left_seconds))
-    return max(scheduled, gate)
 
 
 def _runs_since(store: Store, settings: Settings, date: dt.date, since: dt.datetime) -> list[RunRecord]:
