@@ -40,7 +40,7 @@ def network_bytes(net: Any) -> bytes:
 def area_bytes(
     name: str,
     about: str,
-    date: dt.date,
+    date: dt.date | None,
     step_minutes: int,
     inputs: Mapping[str, str],
     settings: str = "",
@@ -52,7 +52,7 @@ def area_bytes(
         f'name = "{name}"',
         f'timezone = "{timezone}"',
         f"step_minutes = {step_minutes}",
-        f"default_date = {date}",
+        *([f"default_date = {date}"] if date else []),
         "",
         "[inputs]",
         *(f'{role} = "{file}"' for role, file in inputs.items()),
