@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 from lfm.settings import Schedule, Settings
 from lfm.store import RunRecord, Store, drafts
 from lfm.store.entries import RunEntry
+from lfm.web.links import day_link
 from lfm.words import counted
-from lfm.workday.day_state import DayState, day_state, link
+from lfm.workday.day_state import DayState, day_state, link, with_acknowledgements
 from lfm.workday.timetable import DAY
 from lfm.workday.verdict import URGENCY, Notice, Tone
 
@@ -28,12 +29,17 @@ class Area:
 
     name: str
     timezone: str
-    schedule: Schedule | None
+    settings: Settings | None
+    now: dt.datetime
     today: dt.date
     day: DayState
     recent: tuple[DayState, ...]
     latest: RunRecord | None
     operating: bool
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return self.settings.schedule if self.settings else None
 
     @property
     def notices(self) -> list[Notice]:
@@ -42,6 +48,8 @@ class Area:
         if before.date == self.today and before.tone == "bad" and self.operating:
             headline = before.verdict.headline if before.verdict and before.trouble else before.headline
             found.append(Notice("bad", f"Today: {headline.lower()}.", link(before.run) if before.run else None))
+        if before.date == self.today and (silence := before.unacknowledged_in_words()):
+            found.append(Notice("warning", f"Today: {silence}", day_link(self.name, before.date)))
         return sorted(found, key=lambda notice: URGENCY[notice.tone])
 
     @property
@@ -59,7 +67,7 @@ def areas_of(store: Store, scheduled: Sequence[Settings], now: dt.datetime, date
     settings, settled = {area.name: area for area in scheduled}, store.index().settled()
     known = (name for name, own in runs.items() if not all(map(_lacks_its_area, own)))
     names = {*settings, *known, *(name for name, _ in running)}
-    areas = [_area(name, settings.get(name), runs[name], running, settled, now, date) for name in names]
+    areas = [_area(store, name, settings.get(name), runs[name], running, settled, now, date) for name in names]
     idle = {area.name for area in areas if not area.day.expected and not area.day.run}
     return sorted(areas, key=lambda a: (a.name in idle, URGENCY[a.day.tone], URGENCY[a.worst_tone], a.name))
 
@@ -90,6 +98,7 @@ def _running(store: Store) -> set[tuple[str, dt.date]]:
 
 
 def _area(
+    store: Store,
     name: str,
     settings: Settings | None,
     runs: list[RunRecord],
@@ -116,8 +125,8 @@ def _area(
         day_state(day, by_date[day], settings, now, running=(name, day) in running, expected=expected, settled=settled)
         for day in (last - back * DAY for back in reversed(range(_RECENT_DAYS)))
     )
-    schedule = settings.schedule if settings else None
-    return Area(name, timezone, schedule, today, recent[-1], recent, runs[0] if runs else None, operating)
+    recent = (*recent[:-2], *(with_acknowledgements(store, day, settings, now) for day in recent[-2:]))
+    return Area(name, timezone, settings, now, today, recent[-1], recent, runs[0] if runs else None, operating)
 
 
 def _about(day: DayState) -> Iterator[Notice]:

@@ -12,6 +12,7 @@ import pandas as pd
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Notice, Section, Table, Tile
 from lfm.store import RunRecord
+from lfm.web.links import provider_link
 from lfm.words import ABSENT, KINDS, counted, element_name, local_time, number, significant
 from lfm.workday.day_state import link
 from lfm.workday.verdict import verdict_of
@@ -203,7 +204,7 @@ def providers(totals: pd.DataFrame, scope: Scope) -> Section:
         return Section("providers", "Providers", [Notice("neutral", "These runs had no offers.")])
     rows = [
         (
-            row.provider,
+            Cell(row.provider, href=provider_link(row.provider, scope.query)),
             row.area,
             number(row.days_activated),
             number(row.bid_offered_kwh),

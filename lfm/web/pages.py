@@ -1,22 +1,26 @@
-"""The overview and the history."""
+"""The pages that are not a run's: the overview, a day, the history, providers and statements."""
 
 import datetime as dt
 from collections.abc import Callable
 from typing import Literal
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import HTMLResponse, Response
 
 from lfm.export import csv_bytes
-from lfm.report.blocks import Tile
 from lfm.store import Store
-from lfm.web import history
+from lfm.web import day_page, history
 from lfm.web.areas import Area, unplaced
 from lfm.web.diagram.routes import diagram_routes
+from lfm.web.links import day_link
 from lfm.web.measured import measured_days
+from lfm.web.overview import AreaDay, area_day, most_urgent_first, totals
 from lfm.web.parameters import Date, Page, Scoped, StatusFilter
+from lfm.web.providers import provider_routes
 from lfm.web.rendering import Paging, render
-from lfm.words import counted, local_time, number
+from lfm.web.statements import statement_routes
+from lfm.words import local_time, long_date
+from lfm.workday.timetable import DAY
 
 
 def page_routes(
@@ -26,12 +30,43 @@ def page_routes(
 
     @pages.api_route("/", methods=["GET", "HEAD"])
     def overview(request: Request, date: Date = None) -> HTMLResponse:
-        now, found = clock(), areas(date)
-        zones = {area.timezone for area in found}
-        as_of = local_time(now, zones.pop() if len(zones) == 1 else "UTC")
-        notices = unplaced(store, now)
+        now, area_files = clock(), request.app.state.area_files
+        days = most_urgent_first([area_day(store, area, area_files.get(area.name)) for area in areas(date)])
+        zones = {each.area.timezone for each in days}
+        shown = date or min((each.area.day.date for each in days), default=now.date() + DAY)
         return render(
-            request, "overview.html", areas=found, tiles=_tiles(found), notices=notices, date=date, as_of=as_of
+            request,
+            "overview.html",
+            title=_title(days, date),
+            days=days,
+            totals=totals(days),
+            notices=unplaced(store, now),
+            date=date,
+            shown_date=shown,
+            before=shown - DAY,
+            after=shown + DAY,
+            as_of=local_time(now, zones.pop() if len(zones) == 1 else "UTC"),
+        )
+
+    @pages.get("/areas/{name:path}/{date}")
+    def one_day(request: Request, name: str, date: Date, area: str = "") -> HTMLResponse:
+        """`area` is for a name that cannot stand in a path."""
+        name = area or name
+        found = next((each for each in areas(date) if each.name == name), None)
+        if found is None:
+            raise HTTPException(404, f"there is no area “{name}”")
+        shown = area_day(store, found, request.app.state.area_files.get(name))
+        return render(
+            request,
+            "day.html",
+            shown=shown,
+            area_name=name,
+            date=found.day.date,
+            after=found.day.date + DAY,
+            day_link=day_link,
+            notices=day_page.notices(shown),
+            tiles=day_page.figures(shown),
+            sections=list(day_page.sections(store, shown)),
         )
 
     @pages.get("/history")
@@ -66,24 +101,14 @@ def page_routes(
         content = csv_bytes((store.asset_totals if what == "assets" else store.provider_totals)(*scope.arguments))
         return Response(content, 200, {"Content-Disposition": f'attachment; filename="{what}.csv"'}, "text/csv")
 
-    pages.include_router(diagram_routes(store))
+    for routes in (diagram_routes(store), provider_routes(store, areas), statement_routes(store, clock)):
+        pages.include_router(routes)
     return pages
 
 
-def _tiles(areas: list[Area]) -> list[Tile]:
-    cleared = [area.day.run.summary for area in areas if area.day.run and area.day.cleared]
-    areas = [area for area in areas if area.day.expected or area.day.run]
-    safe = sum(area.day.safe for area in areas)
-    troubled = [area for area in areas if area.worst_tone in ("bad", "warning")]
-    urgent = any(area.worst_tone == "bad" for area in troubled)
-    covered = f"over {counted(len(cleared), 'cleared area')}"
-
-    def total(name: str, digits: int) -> str:
-        return number(sum(getattr(summary, name) or 0 for summary in cleared) if cleared else None, digits)
-
-    return [
-        Tile("Cleared and safe", f"{safe} of {len(areas)}", "areas", "", "good" if safe == len(areas) else None),
-        Tile("Need attention", str(len(troubled)), "", "", "bad" if urgent else "warning" if troubled else None),
-        Tile("Cost", total("payments_eur", 2), "EUR", covered),
-        Tile("Net welfare", total("net_welfare_eur", 2), "EUR", covered),
-    ]
+def _title(days: list[AreaDay], date: dt.date | None) -> str:
+    """Areas in different zones may have different tomorrows."""
+    dates = {each.area.day.date for each in days}
+    if date:
+        return long_date(date)
+    return f"Tomorrow, {long_date(dates.pop())}" if len(dates) == 1 else "Tomorrow"

@@ -48,7 +48,7 @@ def test_a_scheduled_area_without_a_run_grows_urgent_by_its_local_deadline(store
     north = states(client)["North"]
     assert (north["state"], north["overdue"], north["deadline"]) == ("missing", overdue, "17:00:00")
     page = client.get("/").text
-    assert f'class="card area {tone}"' in page and "14:00" in page and "17:00" in page
+    assert f'class="area {tone}"' in page and ("17:00" if hours else "14:00") in page
     assert metrics(client)["lfm_tomorrow_overdue", "North"] == overdue
 
 

@@ -73,7 +73,7 @@ class Site:
         now = now or timetable.now()
         Watch(self.store, self.area).check(now)
         client = client_of(self.store, now)
-        card = re.search("<article.*</article>", client.get("/").text, re.DOTALL)[0].split('<div class="recent">')[0]
+        card = re.search("<tbody.*</tbody>", client.get("/").text, re.DOTALL)[0]
         return Said(
             terminal=self.terminal(summary, now),
             report=opening(Path(summary.report).read_text(encoding="utf-8")),

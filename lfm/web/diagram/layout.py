@@ -23,7 +23,7 @@ class Forest:
 
 @dataclass(frozen=True)
 class Layout:
-    """`places` by node. `routes` has each edge's strokes, and a stroke is the points of a line. `radius` is a node's."""
+    """`places` by node. `routes` has each edge's strokes, each the points of a line. `radius` is a node's."""
 
     places: Floats
     routes: list[list[Floats]]

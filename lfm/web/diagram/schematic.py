@@ -88,4 +88,4 @@ def _branch(parent: Floats, child: Floats) -> Floats:
 def _stub(cell: Floats, nth: int, to_the_right: bool) -> Floats:
     """The first is level, and further ones at the same node fan out above and below it."""
     slope = 0.3 * math.sin(2.4 * (nth - 1))
-    return np.array([cell, cell + (_STUB_LENGTH if to_the_right else -_STUB_LENGTH, slope)])
+    return cell + np.array([(0, 0), (_STUB_LENGTH if to_the_right else -_STUB_LENGTH, slope)])

@@ -50,7 +50,7 @@ def has_plan(run: Reading) -> bool:
 
 @lru_cache(maxsize=4)
 def _planned_states(settings_json: str, date: dt.date, network: File, plan: File) -> pd.DataFrame:
-    """`planned_open` by step, for each link that the plan touches. Kept, since a large network takes seconds to read."""
+    """`planned_open` by step, for each link that the plan touches. Kept, as a large network is slow to read."""
     # These load pandapower and Great Expectations, which no other page needs.
     from lfm.inputs.findings import Findings
     from lfm.inputs.model import Source

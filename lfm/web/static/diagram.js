@@ -154,7 +154,8 @@
     paint();
     if (!target) return;
     if (goThere) {
-      byId("chosen").scrollIntoView({ block: "nearest" });
+      const { top, bottom } = panels[0].svg.getBoundingClientRect();
+      if (top < 150 || bottom > innerHeight) byId("chosen").scrollIntoView();
       panels[0].svg.focus({ preventScroll: true });
     }
     try {
@@ -221,7 +222,16 @@
     });
     byId("scale").replaceChildren(...keys, html("b", grid.measures[0].unit));
     byId("scale").hidden = !keys.length;
-    for (const kind of LEVELS) root.querySelector(`[data-symbol=${kind}]`).hidden = keys.length > 0;
+    const purchases = day.purchases.flat();
+    const shown = {
+      ...Object.fromEntries(LEVELS.map((kind) => [kind, !keys.length])),
+      up: purchases.some((each) => each.direction === "up" && !each.is_rebound),
+      down: purchases.some((each) => each.direction === "down" && !each.is_rebound),
+      rebound: purchases.some((each) => each.is_rebound),
+      unsupplied: day.unsupplied.flat().length > 0,
+      switched: day.has_switching,
+    };
+    for (const [kind, occurs] of Object.entries(shown)) root.querySelector(`[data-symbol=${kind}]`).hidden = !occurs;
   }
 
   function build() {
