@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
 
 from lfm import audit
@@ -17,8 +17,10 @@ from lfm.web.areas import Area
 from lfm.web.diagram import Diagram, Quantity
 from lfm.web.lookup import cleared_run, explained_provider
 from lfm.web.offers import page_of_offers
+from lfm.web.overview import area_day, most_urgent_first
 from lfm.web.parameters import Date, Limit, Offset, OutcomeFilter, Scoped, StatusFilter
 from lfm.workday.day_state import Stage, State
+from lfm.workday.progress import DayStage, Deadline, Progress
 
 
 class Run(Summary):
@@ -63,6 +65,9 @@ class AreaState:
     safe: bool
     verdict: str
     stage: Stage
+    stages: tuple[DayStage, ...]
+    next_deadline: Deadline | None
+    waits_for: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,26 @@ def _run(record: RunRecord, summary: Summary | None = None) -> Run:
     return Run.model_validate(dict(summary or record.summary) | standing | {"report": report})
 
 
+def _area_state(area: Area, progress: Progress) -> AreaState:
+    return AreaState(
+        area=area.name,
+        timezone=area.timezone,
+        date=area.day.date,
+        state=area.day.state,
+        overdue=area.day.overdue,
+        run_at=area.schedule.run_at if area.schedule else None,
+        deadline=area.schedule.deadline if area.schedule else None,
+        attention=[notice.text for notice in area.notices if notice.tone != "neutral"],
+        run=_run(area.day.run) if area.day.run else None,
+        safe=area.day.safe,
+        verdict=area.day.headline,
+        stage=area.day.stage,
+        stages=progress.stages,
+        next_deadline=progress.next_deadline,
+        waits_for=progress.waits_for,
+    )
+
+
 def _rows(total: int, frame: pd.DataFrame) -> Rows:
     return Rows(total, frame.astype(object).where(frame.notna(), None).to_dict("records"))
 
@@ -85,25 +110,11 @@ def api_routes(store: Store, areas: Callable[[dt.date | None], list[Area]]) -> A
     api = APIRouter(prefix="/api")
 
     @api.get("/areas")
-    def list_areas(date: Date = None) -> list[AreaState]:
+    def list_areas(request: Request, date: Date = None) -> list[AreaState]:
         """Each area's state for tomorrow in its own time zone, or for `date`. The most urgent is first."""
-        return [
-            AreaState(
-                area=area.name,
-                timezone=area.timezone,
-                date=area.day.date,
-                state=area.day.state,
-                overdue=area.day.overdue,
-                run_at=area.schedule.run_at if area.schedule else None,
-                deadline=area.schedule.deadline if area.schedule else None,
-                attention=[notice.text for notice in area.notices if notice.tone != "neutral"],
-                run=_run(area.day.run) if area.day.run else None,
-                safe=area.day.safe,
-                verdict=area.day.headline,
-                stage=area.day.stage,
-            )
-            for area in areas(date)
-        ]
+        area_files = request.app.state.area_files
+        days = [area_day(store, area, area_files.get(area.name)) for area in areas(date)]
+        return [_area_state(each.area, each.progress) for each in most_urgent_first(days)]
 
     @api.get("/runs")
     def list_runs(scope: Scoped, status: StatusFilter = None, offset: Offset = 0, limit: Limit = 100) -> Runs:

@@ -10,6 +10,7 @@ from lfm.errors import LfmError
 from lfm.store import Store
 from lfm.web.console.backend import Backend
 from lfm.web.console.forms import Form
+from lfm.web.links import day_link
 from lfm.web.parameters import Page
 from lfm.web.rendering import Paging, render
 from lfm.words import local_time
@@ -39,6 +40,7 @@ def alert_routes(store: Store, backend: Backend | None, clock: Callable[[], dt.d
             alerts=raised[(page - 1) * _PAGE_ROWS : page * _PAGE_ROWS],
             open_count=sum(each.acknowledged_at is None for _, each in raised),
             zones=zones,
+            day_link=day_link,
             paging=Paging(page, _PAGE_ROWS, len(raised)),
         )
 
