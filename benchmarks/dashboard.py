@@ -27,6 +27,7 @@ from lfm import Store, run_day
 from lfm.examples import write_example
 from lfm.store.entries import to_json
 from lfm.store.ledger import GENESIS
+from lfm.workday.access import Access
 
 OPEN_FILES = 256
 LFM = [sys.executable, "-m", "flows.cli"]
@@ -53,14 +54,25 @@ def fill(store: Store, original: Store, areas: int, days: int) -> str:
     return run_id
 
 
+def operate(store: Store, example: Path, areas: int) -> list[Path]:
+    """As in daily use: each area has its file, today and tomorrow are approved, and a provider has access."""
+    for run in store.runs(date_from=dt.date.today()):
+        store.approve(run.run_id)
+    Access(store.home).add(store.provider_totals()["provider"].iloc[0], "provider")
+    paths = [example.with_name(f"area-{area}.toml") for area in range(areas)]
+    for area, path in enumerate(paths):
+        path.write_text(re.sub(r"(?m)^name = .*", f'name = "Area {area}"', example.read_text(), count=1))
+    return paths
+
+
 def seconds(action: Callable[[], object]) -> float:
     started = time.perf_counter()
     action()
     return time.perf_counter() - started
 
 
-def time_pages(store: Store, paths: list[str]) -> dict[str, list[float]]:
-    command = [*LFM, "dashboard", "--port", "0", "--home", str(store.home)]
+def time_pages(store: Store, area_files: list[Path], paths: list[str]) -> dict[str, list[float]]:
+    command = [*LFM, "dashboard", *map(str, area_files), "--port", "0", "--home", str(store.home)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             (address,) = re.findall(r"http://\S+", server.stdout.readline() if server.stdout else "")
@@ -81,16 +93,19 @@ def main() -> int:
     resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES, OPEN_FILES))
     with tempfile.TemporaryDirectory() as folder:
         original, store = Store(Path(folder, "original")), Store(Path(folder, "store"))
-        summary = run_day(write_example(options.example, Path(folder, "area")), home=original.home)
+        example = write_example(options.example, Path(folder, "area"))
+        summary = run_day(example, home=original.home)
         last = fill(store, original, options.areas, options.days)
         # In use, sealing a run keeps this cache up to date.
         cache_s = seconds(lambda: (store.provider_totals(), store.asset_totals()))
         print(f"{runs:,} runs, at most {OPEN_FILES} open files. Building the cache of totals took {cache_s:.1f} s.")
 
+        area_files = operate(store, example, options.areas)
         ledger = store.ledger.content().splitlines()
         peer_s = statistics.median(seconds(lambda: list(map(json.loads, ledger))) for _ in range(5))
         paths = ["/", "/history", "/history?area=Area+0", "/metrics", "/api/runs", f"/runs/{last}"]
-        timings = time_pages(store, paths)
+        paths += [f"/areas/Area 0/{dt.date.today()}", "/providers", "/statements"]
+        timings = time_pages(store, area_files, paths)
         print(f"{'Page':<36}{'first (s)':>10}{'median (s)':>12}{'× peer':>8}   peer: {peer_s:.3f} s")
         for path, (first, *later) in timings.items():
             median = statistics.median(later)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Request
@@ -65,7 +66,8 @@ def provider_routes(store: Store, states: Callable[[dt.date | None], list[Area]]
     def providers(request: Request, scope: Scoped, name: str = "", find: str = "", page: Page = 1) -> HTMLResponse:
         areas, area_files = states(None), request.app.state.area_files
         known = _known(store, areas, area_files, scope)
-        common = {"scope": scope, "names": sorted(area.name for area in areas), "notices": known.faults}
+        names = sorted(area.name for area in areas)
+        common: dict[str, Any] = {"scope": scope, "names": names, "notices": known.faults}
         if not name:
             rows = _all(known, scope, find)
             table = Table("", ("Provider", "Areas", "Access", *_COLUMNS), _page_of(rows, page), _NOTE)

@@ -136,7 +136,7 @@ def _tiles(month: MonthStatements, is_over: bool) -> list[Tile]:
 
 
 def _table(found: MonthStatements, month: _Month, area: str, is_over: bool) -> Table:
-    rows = [
+    rows: list[tuple[str | Cell, ...]] = [
         (
             Cell(each.provider, href=statement_link(month.name, each.provider, area)),
             _standing(each, is_over),

@@ -69,7 +69,7 @@ def progress_of(day: DayState, facts: Facts, settings: Settings | None, timezone
     zone = ZoneInfo(timezone)
     today = now.astimezone(zone).date()
     acknowledge = _acknowledgement_deadline(facts, now)
-    readings = settings and _readings_deadline(day, settings, zone, now)
+    readings = _readings_deadline(day, settings, zone, now) if settings else None
     stages = (
         _offers(day, facts, settings, now),
         _cleared(day),
@@ -191,7 +191,7 @@ def _deadlines_of_the_eve(day: DayState, settings: Settings | None, now: dt.date
 def _acknowledgement_deadline(facts: Facts, now: dt.datetime) -> Deadline | None:
     silent = [each for each in facts.acknowledgements if each.acknowledged_at is None]
     due = min((acknowledge_by(each, facts.acknowledge_minutes) for each in silent), default=None)
-    return due and Deadline("acknowledgement", due, now >= due)
+    return Deadline("acknowledgement", due, now >= due) if due else None
 
 
 def _readings_deadline(day: DayState, settings: Settings, zone: ZoneInfo, now: dt.datetime) -> Deadline:

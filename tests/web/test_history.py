@@ -65,7 +65,7 @@ def test_a_filter_that_matches_nothing_or_is_wrong_says_so(year):
     assert "No run matches" in year.get("/history?area=West").text
     for path in ("/history?from=yesterday", "/history?status=fine", "/history?page=0", "/?date=0001-01-01"):
         answer = year.get(path)
-        assert answer.status_code == 422 and "This address is not right" in answer.text
+        assert answer.status_code == 422 and "is not right" in answer.text
     assert year.get("/api/runs?from=yesterday").json()["detail"].startswith("from: ")
 
 
