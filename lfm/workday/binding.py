@@ -50,7 +50,7 @@ class Proposal:
 
     @property
     def needs_reason(self) -> bool:
-        return not self.verdict.safe or self.supersedes
+        return self.needs_confirmation or self.supersedes
 
 
 def proposal(store: Store, name: str, now: dt.datetime) -> Proposal:

@@ -47,6 +47,7 @@ def compare(base: RunView, study: RunView) -> Comparison:
         return Comparison("bad", "This what-if could not be cleared", detail, (), (), verdict.notices)
     limits, orders = _limits(base, study), _orders(base, study)
     findings = (
+        ("Verdict", _verdicts(verdict_of(before).label, verdict.label)),
         ("Cost", _change(before.payments_eur, after.payments_eur, 2, "EUR")),
         ("Flexibility bought", _change(before.activated_kwh, after.activated_kwh, 0, "kWh")),
         ("Risk", _risk(before, after)),
@@ -64,6 +65,10 @@ def _headline(before: Summary, after: Summary) -> str:
         return "The day would still be safe" if was.safe else "The day would become safe"
     state = "at risk" if after.status == "cleared" else "unsafe"
     return f"The day would {'still be' if was.label == is_now.label else 'be'} {state}"
+
+
+def _verdicts(before: str, after: str) -> str:
+    return f"{after}, as before." if after == before else f"{after}, instead of {before.lower()}."
 
 
 def _change(before: float | None, after: float | None, digits: int, unit: str) -> str:

@@ -22,7 +22,7 @@ from lfm.web.rendering import render
 from lfm.words import number
 
 _TONES: dict[str, Tone] = {"error": "bad", "warning": "warning", "info": "neutral"}
-_MOST_FINDINGS = 50
+_MOST_FINDINGS = 500
 _ELSEWHERE = "some readings are the same as those paid in another area; `lfm settle --dry-run` says what follows"
 
 

@@ -89,7 +89,7 @@ def _switch(sent: Sent, clock: Sequence[str], switches: Callable[[], list[Switch
         refuse("say whether the switch is to be open or closed", None)
     switch = named(switches(), text)
     first, end, when = _span(sent, "switch", clock)
-    words = f"{switch.label} {state} {when} (normally {'closed' if switch.closed else 'open'})"
+    words = f"{switch.label} {state} {when} ({switch.description})"
     yield SwitchChange(index=switch.index, closed=state == "closed", first_step=first, end_step=end, words=words)
 
 
