@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from lfm.workday.gate import close_gate_if_due
 
 from flows.alerts.channels import NotSent, channels, format_misfit
 from flows.alerts.courier import Courier
@@ -79,6 +80,7 @@ def _keep_gate(store: Store, area_file: Path) -> float | None:
     """Close tomorrow's gate if it is due. Returns the seconds until that is next worth trying."""
     area, present = known_area(store.home, area_file), now()
     date = timetable.delivery_day(area.settings, present)
+    close_gate_if_due(store, area, date, present)
     open_seconds = (timetable.gate_closure(area.settings, date) - present).total_seconds()
     # Closing waits a few seconds for submissions and copies that are under way.
     return max(open_seconds, 1) if open_seconds > -_CLOSING_SECONDS else None
