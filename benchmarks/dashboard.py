@@ -77,7 +77,8 @@ def time_pages(store: Store, area_files: list[Path], paths: list[str]) -> dict[s
         try:
             (address,) = re.findall(r"http://\S+", server.stdout.readline() if server.stdout else "")
             with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
-                client.get("/static/style.css")  # waits for the server to start, and reads nothing of the store
+                start_s = seconds(lambda: client.get("/static/style.css"))
+                print(f"The server took {start_s:.1f} s to start; it reads the ledger and the approved orders then.")
                 return {p: [seconds(lambda p=p: client.get(p).raise_for_status()) for _ in range(6)] for p in paths}
         finally:
             server.terminate()

@@ -1,10 +1,11 @@
 """The pages that are not a run's: the overview, a day, the history, providers and statements."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import Literal
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse, Response
 
 from lfm.export import csv_bytes
@@ -26,12 +27,21 @@ from lfm.workday.timetable import DAY
 def page_routes(
     store: Store, areas: Callable[[dt.date | None], list[Area]], clock: Callable[[], dt.datetime]
 ) -> APIRouter:
-    pages = APIRouter(include_in_schema=False)
+    def area_days(app: FastAPI, date: dt.date | None) -> list[AreaDay]:
+        return most_urgent_first([area_day(store, area, app.state.area_files.get(area.name)) for area in areas(date)])
+
+    @asynccontextmanager
+    async def warmed_up(app: FastAPI) -> AsyncIterator[None]:
+        """The ledger and each approved run's orders are read once and kept. No visitor should wait for that."""
+        with suppress(Exception):  # the page itself will say what is wrong, and the others must still be served
+            area_days(app, None)
+        yield
+
+    pages = APIRouter(include_in_schema=False, lifespan=warmed_up)
 
     @pages.api_route("/", methods=["GET", "HEAD"])
     def overview(request: Request, date: Date = None) -> HTMLResponse:
-        now, area_files = clock(), request.app.state.area_files
-        days = most_urgent_first([area_day(store, area, area_files.get(area.name)) for area in areas(date)])
+        now, days = clock(), area_days(request.app, date)
         zones = {each.area.timezone for each in days}
         shown = date or min((each.area.day.date for each in days), default=now.date() + DAY)
         return render(
