@@ -1,7 +1,7 @@
 """Who is asking. The API and the pages reach the store only through a `Caller`."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
@@ -17,6 +17,7 @@ from lfm.portal.own_day import OwnDay
 from lfm.portal.workers import Workers
 from lfm.store import Store
 from lfm.workday.access import Access, Account
+from lfm.workday.desk import DeskUnavailable
 
 T = TypeVar("T")
 _FORM_FIELDS = 3_000
@@ -78,6 +79,16 @@ class Caller:
             return None
         day = OwnDay(self.portal.store, served, date, self.account.name, self.portal.clock())
         return day if day.takes_part() else None
+
+    def find_days(self, wanted: Iterable[tuple[str, dt.date]]) -> tuple[list[OwnDay], bool]:
+        """The caller's days among these, and whether that is all. One area's broken register hides no other area."""
+        days, complete = [], True
+        for area_name, date in wanted:
+            try:
+                days.append(self.find_day(area_name, date))
+            except DeskUnavailable:
+                complete = False
+        return [day for day in days if day], complete
 
     async def day(self, area_name: str, date: dt.date) -> OwnDay:
         """An area that is not the caller's gets the very answer of one that does not exist."""

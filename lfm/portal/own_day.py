@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from lfm.day import DeliveryDay
-from lfm.errors import InputRejected, LfmError, Problem
+from lfm.errors import InputRejected, Problem
 from lfm.portal.areas import ServedArea
 from lfm.portal.rows import SUBMITTED, RegistrationRow, columns_of
 from lfm.settings import Settings
@@ -25,7 +25,7 @@ from lfm.store import Store, database
 from lfm.store.journal import GateClosed, Receipt
 from lfm.workday import timetable
 from lfm.workday.acknowledgements import NothingToAcknowledge, acknowledge, acknowledgements
-from lfm.workday.desk import MAX_DAYS_AHEAD
+from lfm.workday.desk import MAX_DAYS_AHEAD, DeskUnavailable
 from lfm.workday.needs import Needs, published_needs, zones_of
 from lfm.workday.provider_day import ProviderOrders, has_offers_left_out, orders_for, outcomes_for
 from lfm.workday.results import public_results
@@ -66,26 +66,32 @@ class OwnDay:
 
     def takes_part(self) -> bool:
         """Orders outlast the register's row, and stay in reach while the register is broken."""
-        try:
-            return not self.registration.empty or self._has_history()
-        except (LfmError, OSError):
-            if self._has_history():
-                self.registration = pd.DataFrame(columns=list(RegistrationRow.model_fields))
-                return True
-            if self._is_near():
-                raise
-            return False  # files that are named by date need not exist for every day that somebody asks for
+        if not self.registration.empty or self.receipts() or self.has_orders:
+            return True
+        # Files that are named by date need not exist for every day that somebody asks for.
+        if self.register_is_broken and self._is_near():
+            raise DeskUnavailable(f"the register of {self.area_name!r} cannot be read")
+        return False
 
     def _is_near(self) -> bool:
         today = self.now.astimezone(ZoneInfo(self.delivery.timezone)).date()
         return 0 <= (self.date - today).days <= MAX_DAYS_AHEAD
 
-    def _has_history(self) -> bool:
-        return bool(self.receipts()) or self.has_orders
+    @cached_property
+    def _registered(self) -> pd.DataFrame | None:
+        try:
+            return self._desk.registration(self.provider, self.date)
+        except DeskUnavailable:  # the desk has logged why
+            return None
+
+    @property
+    def register_is_broken(self) -> bool:
+        return self._registered is None
 
     @cached_property
     def registration(self) -> pd.DataFrame:
-        own = self._desk.registration(self.provider, self.date)
+        """Empty while the register is broken."""
+        own = columns_of(self._registered, RegistrationRow)
         zones = zones_of(self._store, self.area_name, self.date, own["bus"])
         return own.assign(zone=pd.Series([zones.get(bus) for bus in own["bus"]], own.index, dtype=object))
 

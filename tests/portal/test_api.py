@@ -59,9 +59,9 @@ def test_the_answer_as_saved_is_signed_with_the_portals_key_and_serves_the_audit
     files = [tmp_path / "answer.json", tmp_path / "downloaded.json"]
     for file, content in zip(files, (answer.content, from_page.content), strict=True):
         file.write_bytes(content)
-    assert verify(market.store, receipts=files).ok
+    assert verify(market.store, receipts=files).passed
     (market.store.journal(NORTH, DATE).folder / "journal.jsonl").write_text("")
-    assert not any(verify(market.store, receipts=[file]).ok for file in files)
+    assert not any(verify(market.store, receipts=[file]).passed for file in files)
 
 
 def test_a_faulty_table_is_refused_with_its_place_and_what_stood_stands(market):

@@ -212,6 +212,16 @@ def test_orders_stay_in_reach_when_the_register_breaks_or_drops_the_provider(cle
     assert mill.put(OFFERS, content=MILL_OFFERS).status_code == (503 if register == "broken" else 422)
 
 
+def test_one_areas_broken_register_hides_no_other_area(market):
+    market.add_area("South", REGISTER)
+    mill, pages = market.api("Mill"), market.signed_in("Mill")
+    assert mill.get("/v1/me").json()["complete"]
+    market.areas["South"].with_name("providers.csv").write_text("broken")
+    me = mill.get("/v1/me").json()
+    assert ([area["name"] for area in me["areas"]], me["complete"]) == ([NORTH], False)
+    assert all(words in pages.get("/").text for words in ("Send your offers", "may hide some of your days"))
+
+
 def test_a_changed_area_file_acts_at_once_and_a_broken_one_keeps_its_settings(market, caplog):
     mill, path = market.api("Mill"), market.areas[NORTH]
     sent(mill, OFFERS, MILL_OFFERS)

@@ -82,6 +82,16 @@ def test_the_page_leads_with_the_next_step_through_the_whole_day(market):
     assert "Your readings are in" in words(pages.get("/"))
 
 
+def test_offers_that_the_register_no_longer_allows_are_not_called_in(market):
+    sent(market.api("Mill"), f"{api_of()}/offers", MILL_OFFERS)
+    register = market.areas[NORTH].with_name("providers.csv")
+    register.write_text(register.read_text().replace(f"{FAR_BUS},100", f"{FAR_BUS},5"))
+    mill = market.signed_in("Mill")
+    page = mill.get(page_of())
+    assert "Check your offers" in words(page, "next") and "above the 5 kW" in words(page, "offers")
+    assert Form(mill.get(ENTER_OFFERS)).values["p_max_kw.1"] == ""
+
+
 def test_a_days_page_has_own_zones_first_and_marks_withdrawn_orders(cleared):
     page = cleared.signed_in("Mill").get(page_of())
     assert re.search(

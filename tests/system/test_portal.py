@@ -61,7 +61,7 @@ def test_the_guide_leads_to_an_order_with_curl(market, variables, tmp_path):
         "acknowledgement",
         "readings",
     ]
-    assert verify(market.store, receipts=[tmp_path / "receipt.json"]).ok
+    assert verify(market.store, receipts=[tmp_path / "receipt.json"]).passed
 
 
 def test_the_guide_leads_to_an_order_with_python(market, variables, tmp_path, monkeypatch, capsys):
@@ -128,4 +128,4 @@ def test_every_submission_with_a_receipt_is_in_the_run_after_the_portal_is_kille
     assert all(offers == offers_of(PROVIDERS.index(name)) for name, offers in cleared.items())
     for number, answer in answers.items():
         (tmp_path / f"{number}.json").write_bytes(answer)
-    assert verify(market.store, receipts=list(tmp_path.glob("*.json"))).ok
+    assert verify(market.store, receipts=list(tmp_path.glob("*.json"))).passed

@@ -53,11 +53,10 @@ async def get_key(caller: Provider) -> Key:
 
 def _me(caller: Caller, date: dt.date | None) -> Me:
     now = caller.portal.clock()
-    days = (
-        caller.find_day(name, date or next_open_day(served.area.settings, now))
-        for name, served in caller.areas().items()
-    )
-    return Me(provider=caller.account.name, areas=[_area(day) for day in days if day])
+    wanted = {name: date or next_open_day(served.area.settings, now) for name, served in caller.areas().items()}
+    days, complete = caller.find_days(wanted.items())
+    areas = [_area(day) for day in days if not day.register_is_broken]
+    return Me(provider=caller.account.name, areas=areas, complete=complete and len(areas) == len(days))
 
 
 def _area(day: OwnDay) -> OwnArea:

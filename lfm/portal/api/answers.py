@@ -45,6 +45,7 @@ class OwnArea(BaseModel):
 class Me(BaseModel):
     provider: str
     areas: list[OwnArea]
+    complete: bool = Field(description="False while a fault at the grid operator may hide an area of yours")
 
 
 class Key(BaseModel):

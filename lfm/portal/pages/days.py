@@ -48,13 +48,13 @@ class Sent:
     """A table that stands, as the page shows it."""
 
     receipt: Receipt
-    table: Table
+    table: Table | None
     findings: list[Problem]
 
 
 @router.get("/")
 async def days_page(caller: SignedIn) -> Response:
-    return render(caller, "days.html", areas=await caller.run(_days_by_area, caller))
+    return await caller.run(_days_page, caller)
 
 
 @router.get("/go")
@@ -92,18 +92,20 @@ async def download_receipt(caller: SignedIn, day: Day, signature: str) -> Respon
     raise HTTPException(404, "you have no such receipt for this day")
 
 
-def _days_by_area(caller: Caller) -> dict[str, list[tuple[dt.date, NextStep]]]:
-    """From the next open day back to today, and the recent days with orders. The latest is first."""
-    now, found = caller.portal.clock(), {}
+def _days_page(caller: Caller) -> Response:
+    """In each area, from the next open day back to today, and the recent days with orders. The latest is first."""
+    now, complete = caller.portal.clock(), True
+    areas: dict[str, list[tuple[dt.date, NextStep]]] = {}
     for name, served in caller.areas().items():
-        upcoming = next_open_day(served.area.settings, now)
         today = now.astimezone(ZoneInfo(served.area.settings.timezone)).date()
-        coming = {today + count * DAY for count in range((upcoming - today).days + 1)}
+        days_ahead = (next_open_day(served.area.settings, now) - today).days
+        coming = {today + count * DAY for count in range(days_ahead + 1)}
         approved = sorted({approval.date for approval in caller.portal.store.approvals(name)})[-_APPROVED_DAYS:]
-        days = filter(None, (caller.find_day(name, date) for date in sorted({*coming, *approved}, reverse=True)))
+        days, has_all = caller.find_days((name, date) for date in sorted({*coming, *approved}, reverse=True))
+        complete &= has_all
         if steps := [(day.date, next_step(day)) for day in days if day.date in coming or day.has_orders]:
-            found[name] = steps
-    return found
+            areas[name] = steps
+    return render(caller, "days.html", areas=areas, complete=complete)
 
 
 def _day_page(caller: Caller, day: OwnDay, sent: Kind | None) -> Response:
@@ -129,6 +131,8 @@ def _day_page(caller: Caller, day: OwnDay, sent: Kind | None) -> Response:
 
 
 def _sent(day: OwnDay, kind: TableKind) -> Sent | None:
+    if day.register_is_broken and kind != "readings" and (receipt := day.stands(kind)):
+        return Sent(receipt, None, [Problem("warning", "this stands, but cannot be shown just now")])
     if (standing := day.standing(kind)) is None:
         return None
     return Sent(standing.receipt, _TABLES[kind](day, standing.table), list(standing.findings))

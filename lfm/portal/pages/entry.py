@@ -16,6 +16,7 @@ from lfm.portal.pages.sign_in import Day, SignedIn, own_form, see_other
 from lfm.portal.pages.tables import needs_tables
 from lfm.portal.parameters import DAY_PATH, day_address
 from lfm.portal.workers import is_large
+from lfm.workday.desk import DeskUnavailable
 
 _EMPTY_ROWS = 2
 _MOST_NAME_LENGTH = 100
@@ -82,6 +83,8 @@ def _page(
     """`rows` are those that were typed; without them, the form holds what stands."""
     editor = None if kind == "readings" else Editor(day, kind)
     is_typed = rows is not None
+    if editor and day.register_is_broken:  # the form would have no bus to choose
+        raise DeskUnavailable(f"the register of {day.area_name!r} cannot be read")
     if rows is None:
         standing = day.standing(kind) if editor else None
         rows = editor.rows_of(standing.table) if editor and standing else []

@@ -44,6 +44,9 @@ def _before_gate(day: OwnDay) -> NextStep:
     closure, address = _at(day, day.gate_closure), day_address(day.area_name, day.date)
     if not day.stands("offers"):
         return NextStep("warning", "Send your offers", f"By {closure}.", "Enter offers", f"{address}/enter/offers")
+    if not day.register_is_broken and (offers := day.standing("offers")) and offers.table.empty and offers.findings:
+        detail = f"None of them counts as things stand; the day's page says why. Send others by {closure}."
+        return NextStep("bad", "Check your offers", detail, "Enter offers", f"{address}/enter/offers")
     if day.baseline_method == "nomination" and not day.stands("baseline"):
         detail = f"By {closure}. Your offers are in, but without a baseline you cannot be paid."
         return NextStep("warning", "Nominate your baseline", detail, "Enter a baseline", f"{address}/enter/baseline")

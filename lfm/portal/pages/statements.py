@@ -41,9 +41,8 @@ def _latest_day(caller: Caller) -> dt.date:
     """The last approved day of an area that the provider takes part in, else today."""
     store = caller.portal.store
     last = {name: max(each.date for each in found) for name in caller.areas() if (found := store.approvals(name))}
-    return max(
-        (date for name, date in last.items() if caller.find_day(name, date)), default=caller.portal.clock().date()
-    )
+    days, _ = caller.find_days(last.items())
+    return max((day.date for day in days), default=caller.portal.clock().date())
 
 
 def _month_page(caller: Caller, month: str) -> Response:
