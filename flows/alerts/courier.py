@@ -39,6 +39,7 @@ class Courier:
         self._letters = Letters(store.home / "service" / "notices" / distinct_name(settings.name))
         self._under_way: dict[str, threading.Thread] = {}
         self._logged: set[str] = set()
+        self._tidied: dt.date | None = None
 
     def dispatch(self, now: dt.datetime) -> None:
         """Start what is due. Only the binding runs of today and later days are looked at, on a retry too."""
@@ -50,7 +51,8 @@ class Courier:
             for owed in self._owed(date):
                 for channel in _channels(accounts.get(owed.provider)):
                     self._start(date, owed, channel, now)
-        self._tidy(now)
+        if self._tidied != now.date():
+            self._tidy(now)
 
     def wait(self, seconds: float) -> None:
         """A notice that is cut off between sending and noting would go out twice."""
@@ -113,6 +115,7 @@ class Courier:
         for name in self._letters.names():
             if name[:10] < (now - KEPT).date().isoformat():
                 self._letters.remove(name)
+        self._tidied = now.date()
 
 
 def _channels(account: Account | None) -> dict[str, str]:

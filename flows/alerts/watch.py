@@ -13,6 +13,7 @@ from flows.alerts.outbox import Outbox
 from lfm.errors import InputRejected, LfmError
 from lfm.inputs.area import Area, missing_inputs
 from lfm.inputs.findings import listed
+from lfm.inputs.model import Source
 from lfm.settings import Alerts
 from lfm.store import RunRecord, Store
 from lfm.store.files import replace_with
@@ -20,6 +21,7 @@ from lfm.summary import Summary
 from lfm.words import counted, local_time
 from lfm.workday import timetable
 from lfm.workday.day_state import DayState, stored_day
+from lfm.workday.gate import offers_that_count
 from lfm.workday.needs import published_needs
 from lfm.workday.needs_due import missing_forecasts, needs_window
 from lfm.workday.timetable import DAY
@@ -224,9 +226,16 @@ class Watch:
     def _overdue(self, date: dt.date, now: dt.datetime) -> None:
         if self._current(date) is None:
             due = f"The deadline was {date - DAY} {self._settings.schedule.deadline:%H:%M} ({self._settings.timezone})."
-            absent = missing_inputs(self._area, date)
+            absent = missing_inputs(self._area, date, self._offers(date, now))
             details = (due, f"Missing inputs: {listed(absent)}") if absent else (due,)
             self._outbox.add("deadline", self._alert("deadline", date, "no cleared run by the deadline", details), now)
+
+    def _offers(self, date: dt.date, now: dt.datetime) -> list[Source]:
+        """A file that was kept at gate closure is not missing, wherever it has gone since."""
+        try:
+            return offers_that_count(self._store, self._area, date, now)
+        except (LfmError, OSError):
+            return []
 
     def _missed(self, dates: list[dt.date], now: dt.datetime) -> None:
         """One alert for all of them."""

@@ -48,7 +48,6 @@ def _main() -> None:
     descriptor, home, allowed_hosts, *area_files = sys.argv[1:]
 
     from lfm.portal.server import ready_app, serve
-
     from lfm.store import Store
 
     try:

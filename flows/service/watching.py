@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from lfm.workday.gate import close_gate_if_due
-
 from flows.alerts.channels import NotSent, channels, format_misfit
 from flows.alerts.courier import Courier
 from flows.alerts.mail import mail_server
@@ -21,6 +19,7 @@ from lfm.inputs.area import Area
 from lfm.store import Store
 from lfm.workday import timetable
 from lfm.workday.access import Access
+from lfm.workday.gate import close_gate_if_due
 from lfm.workday.timetable import now
 from lfm.workday.unacknowledged import provider_accounts
 

@@ -178,12 +178,14 @@ def _notices(summary: Summary) -> Iterator[Notice]:
         yield Notice("warning", text, "#findings")
     if context.held_back and not context.study:
         yield Notice("warning", f"Not approved automatically: {'; '.join(context.held_back)}.")
+    elif context.gate:  # which are among the reasons above
+        yield Notice("warning", f"Check the offers: {'; '.join(context.gate)}.", "#findings")
 
 
 def _about(found: Assessment) -> Iterator[Notice]:
     if providers := found.faulty_providers:
         named = some_of([f"“{name}”" for name in providers[:_NAMED]], len(providers))
-        yield Notice("warning", f"Offers of {named} were left out as invalid. Mend them, and clear again.", "#findings")
+        yield Notice("warning", f"Offers of {named} were left out as invalid. The findings say why.", "#findings")
     if found.hot.count:
         limit = f"{found.hot.worst[0].limit:g} °C, the limit of normal cyclic loading"
         yield Notice("warning", f"Above {limit}: {peaks_in_words(found.hot)}.", "#aging")

@@ -128,8 +128,9 @@ class Program:
         folder.mkdir(parents=True)
         (folder / "sitecustomize.py").write_text(_HOST_LOG)
         self._folder, self.family = folder, set()
+        paths = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
         own = {name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "DO_NOT_TRACK"))}
-        own |= {"PREFECT_HOME": os.environ["PREFECT_HOME"], "PYTHONPATH": str(folder)}
+        own |= {"PREFECT_HOME": os.environ["PREFECT_HOME"], "PYTHONPATH": os.pathsep.join(paths)}
         with (folder / "out").open("w") as out, (folder / "err").open("w") as err:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "flows.cli", *map(str, arguments)],

@@ -29,6 +29,7 @@ from lfm.inputs.area import read_area
 from lfm.pipeline import stages
 from lfm.summary import STAGES
 from lfm.workday import timetable
+from lfm.workday.verdict import verdict_of
 from tests.flows.helpers import (
     OFFERS,
     SECRET_PATH,
@@ -308,8 +309,10 @@ def test_the_deadline_check_clears_again_once_the_files_have_changed(store, tmp_
             area.with_name("offers.csv").write_text(offers)
         daily_module.deadline_check(str(area), str(store.home))
         assert len(store.runs()) == 1 + mended
-    assert first.assessment.faulty_providers == ("Acme",)
-    assert store.current_run("town", TOMORROW).summary.assessment.faulty_providers == ()
+    # The gate had closed, so the change is told of and does not count.
+    second = store.current_run("town", TOMORROW).summary
+    assert first.assessment.faulty_providers == second.assessment.faulty_providers == ("Acme",)
+    assert "Check the offers: offers.csv changed after gate closure." in [n.text for n in verdict_of(second).notices]
 
 
 def test_the_preview_publishes_what_is_new_and_its_failure_stops_no_run(store, tmp_path, webhook, monkeypatch):
