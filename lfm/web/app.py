@@ -69,7 +69,7 @@ def create_app(
     authentication. Anybody has that view only if there is no password, `proxy` or staff account, and the console is
     not `exposed` to other machines. Without a `backend` it starts no runs and shows no alerts.
     """
-    store = in_view = StoreInSight(store)
+    store = StoreInSight(store)
     door = Door(store.home, password, proxy, exposed)
     replays = Replays(store)
     jobs = Jobs(backend.job_command) if backend else None
@@ -106,8 +106,8 @@ def create_app(
         run_routes(store, replays, verdict),
         api_routes(store, states),
         sign_in_routes(door),
-        approval_routes(in_view, clock),
-        settlement_routes(in_view, backend),
+        approval_routes(store, clock),
+        settlement_routes(store, backend),
         what_if_routes(store, jobs),
         job_routes(store, jobs),
         alert_routes(store, backend, clock),

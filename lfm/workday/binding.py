@@ -136,6 +136,7 @@ def _of_study(store: Store, run: RunRecord, what_if: WhatIf | None, runs: list[R
 def _of_day(
     store: Store, run: RunRecord, runs: list[RunRecord], binding: Approval | None, now: dt.datetime
 ) -> Iterator[str]:
+    yield from run.summary.context.gate
     if later := next((each for each in runs[: runs.index(run)] if each.summary.cleared and not each.study), None):
         yield f"run {later.run_id} has cleared the day since, and is not the one approved here"
     if binding is None or run.approved:

@@ -61,6 +61,11 @@ def test_a_missed_deadline_is_no_reason_against_approval_but_later_inputs_are(st
     assert proposed.needs_confirmation and later.run_id in proposed.cautions[0]
 
 
+def test_whoever_approves_is_told_of_offers_that_changed_after_the_gate(store, operator):
+    run = run_with(store, context=Context(gate=("offers.csv changed after gate closure",)))
+    assert "changed after gate closure" in text_of(operator.get(approving(run)))
+
+
 def test_superseding_needs_a_reason_and_warns_as_the_command_does(store, operator):
     first, study = store.approve(add_run(store).run_id), add_run(store, study=True)
     page = text_of(operator.get(approving(study)))

@@ -45,7 +45,7 @@ def addresses(app, run_id, area, provider, job_id="none"):
 
 
 class Scene:
-    """One area, what its operator saw of it, and then a second area with all that an area can have."""
+    """One area, what its operator saw of it, and then a second with runs, a settlement, an alert and a job."""
 
     def __init__(self, days, folder):
         self.store = store = Store(folder / "store")

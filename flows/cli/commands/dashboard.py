@@ -19,9 +19,7 @@ def dashboard(
         typer.Argument(metavar="[AREA.toml]...", help="Areas scheduled elsewhere, for deadlines and clearing again."),
     ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8050,
-    host: Annotated[
-        str, typer.Option(help="Beyond loopback it needs staff accounts or LFM_PASSWORD.")
-    ] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="Beyond loopback it needs staff accounts or LFM_PASSWORD.")] = "127.0.0.1",
     allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A further name of this server.")] = None,
     home: Home = None,
 ) -> None:
