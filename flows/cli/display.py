@@ -78,9 +78,8 @@ def _outcome(summary: Summary) -> Iterable[tuple[str, str]]:
         peak = f", peak {summary.peak_kw:,.1f} kW" if summary.peak_kw else ""
         bought = f"{summary.activated_kwh:,.1f} kWh for {summary.payments_eur:,.2f} EUR{peak}"
         yield "Bought", bought if summary.activated_kwh else "nothing"
-    if summary.net_welfare_eur is not None and summary.objective_eur is not None:
-        welfare = f"{summary.net_welfare_eur:z,.2f} EUR net; {summary.objective_eur:z,.2f} EUR with penalties avoided"
-        yield "Welfare", welfare
+    if summary.net_welfare_eur is not None:
+        yield "Welfare", f"{summary.net_welfare_eur:z,.2f} EUR net: aging and losses saved, less the cost"
     if summary.baseline and summary.validated:
         for label, describe in (("Voltage", _voltage), ("Loading", _loading)):
             yield label, f"{describe(summary.validated)} (before: {describe(summary.baseline)})"

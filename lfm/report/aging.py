@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lfm.report import charts
-from lfm.report.blocks import Figure, Picker, Section, Table
+from lfm.report.blocks import Figure, Notice, Picker, Section, Table
 from lfm.report.reading import Reading
 from lfm.report.risk import band
 from lfm.words import ABSENT, KINDS, number, significant
@@ -17,10 +17,10 @@ _LEAD = (
 )
 
 
-def aging(run: Reading) -> Section | None:
+def aging(run: Reading) -> Section:
     assets = run.assets[run.assets["after_c"].notna()].sort_values("after_feqa", ascending=False, kind="stable")
     if assets.empty:
-        return None
+        return Section("aging", "Temperature and aging", [Notice("neutral", "The grid has no cable or transformer.")])
     hours = run.day.steps * run.day.step_hours
     rows = [
         (

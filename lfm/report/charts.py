@@ -80,6 +80,20 @@ def over_the_day(labels: Sequence[str], timezone: str, y_title: str, **y_axis: A
     return {"xaxis": axis(f"Time ({text(timezone)})", **steps, **clock), "yaxis": axis(y_title, **y_axis)}
 
 
+def clock_axis(labels: Sequence[str], window: range) -> dict[str, Any]:
+    """An x axis that shows these steps. Its ticks are whole hours at the steps' edges, few enough for a phone."""
+    edges = [*labels, "24:00"]
+    hours = [step for step in range(window.start, window.stop + 1) if edges[step][3:5] == "00"]
+    every = next((count for count in (1, 2, 3) if len(hours) <= 7 * count), 4)
+    ticks = [step for step in hours if int(edges[step][:2]) % every == 0]
+    clock = {
+        "tickvals": [step - 0.5 for step in ticks],
+        "ticktext": [edges[step][:5] for step in ticks],
+        "tickangle": 0,
+    }
+    return {"type": "category", "categoryarray": list(labels), "range": [window.start - 0.5, window.stop - 0.5]} | clock
+
+
 def rows_axis(names: Sequence[str]) -> dict[str, Any]:
     """A y axis with one named row for each item, the first on top. Traces give `y` as `text(name)`."""
     full = [text(name) for name in names]

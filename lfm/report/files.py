@@ -4,11 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lfm.export import write_csv
-from lfm.report.content import content_of
+from lfm.report import content
+from lfm.report.blocks import Panel, Section, Verdict
 from lfm.report.page import plotly_gzip, standalone_page
+from lfm.report.reading import Reading
 from lfm.store import RunView
 from lfm.summary import COMPONENTS
 from lfm.words import long_date
+from lfm.workday.verdict import verdict_of
 
 
 def write_report(view: RunView, folder: Path) -> None:
@@ -18,13 +21,23 @@ def write_report(view: RunView, folder: Path) -> None:
         if summary.cleared:
             beside.submit(plotly_gzip)  # zlib leaves the interpreter free, and the page finds the result cached
             _write_tables(view, folder)
-        content = content_of(view)
+        verdict, sections, panels = _content(view)
     about = [f"Run {summary.run_id}", f"method {summary.method}"]
     if view.info["study"]:
         about.insert(0, "A study: it counts for the day only if approved")
     title = f"{summary.area}, {long_date(summary.date)}"
-    page = standalone_page(title, " · ".join(about), content.verdict, content.sections)
+    page = standalone_page(title, " · ".join(about), verdict, sections, panels)
     (folder / "report.html").write_bytes(page.encode(errors="replace"))
+
+
+def _content(view: RunView) -> tuple[Verdict, list[Section], list[Panel]]:
+    """The opening, the sections below it, and the further tabs."""
+    verdict = verdict_of(view.summary)
+    if not view.summary.cleared:
+        return *content.stopped(view.summary, view, verdict), []
+    run, choices = Reading(view), content.Choices()
+    panels = [Panel(tab.name, tab.title, tab.sections(run, choices)) for tab in content.DETAILS]
+    return content.opening(run, verdict), content.SUMMARY.sections(run, choices), panels
 
 
 def _write_tables(view: RunView, folder: Path) -> None:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from lfm.report import charts
 from lfm.report.blocks import Block, Cell, Figure, Section, Table, Tone
+from lfm.report.concerns import KINDS, kind_of
 from lfm.report.reading import AFTER, BEFORE, QUANTITY, Reading
 from lfm.report.risk import band
 from lfm.report.verdict import cure_in_words
-from lfm.words import ABSENT, QUANTITIES, in_unit, number, periods
+from lfm.words import ABSENT, in_unit, number, periods
 from lfm.workday.verdict import RATED_PERCENT
 
 _LISTED = 50
@@ -22,10 +23,10 @@ _NEAR_PU = 0.05
 def violations(run: Reading) -> Section | None:
     if run.violations.empty:
         return None
-    passed = [
+    exceeded = [
         (
             Cell(run.name(row.element, row.element_index), "bad"),
-            QUANTITIES[row.quantity] if row.element != "bus" else "Overvoltage" if row.above else "Undervoltage",
+            KINDS[kind_of(row)],
             in_unit(row.quantity, row.value),
             in_unit(row.quantity, row.limit),
             periods(row.steps, run.labels),
@@ -33,7 +34,7 @@ def violations(run: Reading) -> Section | None:
         for row in run.violations.head(_LISTED).itertuples()
     ]
     columns = ("Where", "What", ">Worst", ">Limit", "When")
-    table = Table("Limits exceeded, worst first", columns, passed, total=len(run.violations), wide=False)
+    table = Table("Limits exceeded, worst first", columns, exceeded, total=len(run.violations), wide=False)
     return Section("violations", "Violations", (table, _cures(run)) if run.curable_steps else (table,))
 
 
@@ -105,7 +106,7 @@ def _violation_marks(run: Reading, condition: str, digits: int) -> list[dict]:
     return [charts.marks("Violation", run.by_step(worst, "value"), charts.BAD, "x", digits=digits)] * (len(worst) > 0)
 
 
-def _passed(run: Reading) -> set[tuple[str, int]]:
+def _exceeded(run: Reading) -> set[tuple[str, int]]:
     return set(zip(run.violations["element"], run.violations["element_index"], strict=True))
 
 
@@ -121,13 +122,13 @@ def _buses(run: Reading) -> Table:
             any_value(if(vm_pu - min_pu < max_pu - vm_pu, min_pu, max_pu)) FILTER ({AFTER}) AS "limit"
         FROM worst JOIN bus_states USING (bus, step) GROUP BY ALL ORDER BY min(margin), bus
     """)
-    passed = _passed(run)
+    exceeded = _exceeded(run)
     rows = [
         (
             run.name("bus", row.bus),
             run.labels[row.step],
             number(row.before, 4),
-            Cell(number(row.after, 4), "bad" if ("bus", row.bus) in passed else None),
+            Cell(number(row.after, 4), "bad" if ("bus", row.bus) in exceeded else None),
             number(row.limit, 3),
         )
         for row in nearest.itertuples()
@@ -137,10 +138,10 @@ def _buses(run: Reading) -> Table:
 
 
 def _assets(run: Reading) -> Table:
-    passed = _passed(run)
+    exceeded = _exceeded(run)
 
     def tone(element: str, index: int, percent: float) -> Tone | None:
-        return "bad" if (element, index) in passed else "warning" if percent > RATED_PERCENT else None
+        return "bad" if (element, index) in exceeded else "warning" if percent > RATED_PERCENT else None
 
     rows = [
         (
@@ -171,7 +172,9 @@ def _taps(run: Reading, frame: pd.DataFrame) -> Iterator[Block]:
     every = list(dict.fromkeys(moved_first))
     names = every[:_PLOTTED_TAPS]
     traces = []
-    for name, pair, colour in zip(names, run.staged(frame, "tap_pos", ("name", names)), charts.SERIES, strict=False):
+    for key, pair, colour in zip(names, run.staged(frame, "tap_pos", ("name", names)), charts.SERIES, strict=False):
+        element, index = key.split()
+        name = charts.short(run.name(element, int(index)))
         traces += [t | {"line": t["line"] | {"shape": "hvh"}} for t in charts.before_and_after(name, pair, colour)]
     note = f"{len(names)} of {len(every):,} transformers." * (len(every) > len(names))
     yield Figure(

@@ -5,20 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from lfm.report import charts
-from lfm.report.blocks import Block, Figure, Notice, Section, Table, Trace
-from lfm.report.reading import ACCEPTED, Reading
+from lfm.report.blocks import Block, Figure, Notice, Section, Table
+from lfm.report.groups import Groups, by_provider, direction_words, groups_of, stacked_bars
+from lfm.report.reading import Reading
 from lfm.summary import COST_COMPONENTS, Money, Summary
 from lfm.words import COMPONENTS, number
 
 COMPONENT_COLOURS = dict(zip(COMPONENTS, charts.SERIES, strict=False))
-_STACKED = 7
-_MAPPED = 25
+_MAPPED = 15
 _LISTED = 100
+_GROUPS = {"feeder": "A feeder is named after its first line. In a mesh, a bus counts to the nearest one."}
 
 
 def activation(run: Reading) -> Section:
     lead = "Up is less consumption or more generation; down is the reverse. Providers are paid as they bid."
-    return Section("activation", "Activation", tuple(_activation(run)), lead)
+    return Section("activation", "Purchases", tuple(_activation(run)), lead)
 
 
 def _activation(run: Reading) -> Iterator[Block]:
@@ -26,15 +27,13 @@ def _activation(run: Reading) -> Iterator[Block]:
     if providers.empty:
         yield Notice("neutral", "No valid flexibility was offered. The prices below show what it would be worth.")
         return
-    active = providers["provider"][providers["has_orders"]].tolist()
-    if active:
-        frame = run.query(
-            f"SELECT provider, direction, step, sum(accepted_kw) AS kw FROM dispatch WHERE {ACCEPTED} GROUP BY ALL"
+    if len(run.purchases):
+        groups = groups_of(run)
+        layout = run.layout(direction_words(groups))
+        yield Figure(
+            f"Bought over the day, by {groups.noun}", stacked_bars(groups), layout, _GROUPS.get(groups.noun, "")
         )
-        kw = np.nan_to_num(run.by_step(frame, "kw", ("provider", active), ("direction", ["up", "down"])))
-        kw[:, 1] *= -1
-        yield _stacked(run, active, kw)
-        yield _heat_map(run, active, kw.sum(axis=1))
+        yield _heat_map(run, groups if len(groups.names) > len(charts.SERIES) else by_provider(run))
     else:
         yield Notice("neutral", "No offer was accepted.")
     columns = ("Provider", ">Offers accepted", ">Offered (kWh)", ">Up (kWh)", ">Down (kWh)", ">Of it rebound (kWh)")
@@ -54,25 +53,8 @@ def _activation(run: Reading) -> Iterator[Block]:
     )
 
 
-def _stacked(run: Reading, providers: list[str], kw: np.ndarray) -> Figure:
-    """`kw` is by provider, direction and step."""
-    named = len(providers) if len(providers) <= _STACKED + 1 else _STACKED
-    series = list(zip(map(charts.short, providers[:named]), kw, charts.SERIES, strict=False))
-    if len(providers) > named:
-        series.append((f"{len(providers) - named:,} others", kw[named:].sum(axis=0), charts.REST))
-    traces: list[Trace] = []
-    for name, directions, colour in series:
-        used = [np.where(side == 0, np.nan, side) for side in directions if side.any()]
-        traces += [
-            charts.bars(name, side, colour, digits=2, legendgroup=colour, showlegend=not nth)
-            for nth, side in enumerate(used)
-        ]
-    title = "Accepted (kW): up +, down −" if kw[:, 1].any() else "Accepted up (kW)"
-    return Figure("Activation over the day", traces, run.layout(title))
-
-
-def _heat_map(run: Reading, providers: list[str], net_kw: np.ndarray) -> Figure:
-    shown, net_kw = providers[:_MAPPED], net_kw[:_MAPPED]
+def _heat_map(run: Reading, groups: Groups) -> Figure:
+    shown, net_kw = groups.names[:_MAPPED], groups.kw[:_MAPPED].sum(axis=1)
     most_kw, has_down = float(np.abs(net_kw).max()) or 1.0, bool((net_kw < 0).any())
     colours = ["var(--down)"] * has_down + ["var(--faint)", "var(--up)"]
     trace = {
@@ -83,21 +65,24 @@ def _heat_map(run: Reading, providers: list[str], net_kw: np.ndarray) -> Figure:
         "zmax": most_kw,
         "colorscale": [[nth / (len(colours) - 1), colour] for nth, colour in enumerate(colours)],
         "colorbar": {"title": {"text": "kW"}, "thickness": 10, "outlinewidth": 0},
-        "xgap": 1,
+        "xgap": int(run.day.step_hours >= 1),
         "ygap": 1,
         "hoverongaps": False,
         "hovertemplate": "%{y}, %{x}: %{z:,.1f} kW<extra></extra>",
     }
     layout = run.layout("") | {
-        "yaxis": charts.axis("Provider", showgrid=False, **charts.rows_axis(shown)),
+        "yaxis": charts.axis(groups.noun.title(), showgrid=False, **charts.rows_axis(shown)),
         "hovermode": "closest",
     }
-    note = f"The largest {len(shown)} of {len(providers):,} active providers." if len(providers) > len(shown) else ""
-    return Figure("By provider and time", [trace], layout | {"height": charts.rows_height(len(shown))}, note)
+    note = f"The largest {len(shown)} of {len(groups.names):,}." if len(groups.names) > len(shown) else ""
+    return Figure(f"Each {groups.noun}", [trace], layout | {"height": charts.rows_height(len(shown))}, note)
 
 
 def benefits(run: Reading) -> Section:
-    lead = "A benefit is the cost without flexibility less the cost with it, by AC power flow and the exact models."
+    lead = (
+        "Net welfare is what the purchases save in aging and losses, less what they cost. Keeping a limit is not "
+        "counted in it, so it can be negative on a day that needs them. The objective adds the limits' penalties."
+    )
     return Section("benefits", "Benefits", tuple(_benefits(run)), lead)
 
 

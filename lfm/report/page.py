@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from lfm import words
 from lfm.errors import LfmError
-from lfm.report.blocks import Figure, Picker, Section, Verdict
+from lfm.report.blocks import Figure, Panel, Picker, Section, Verdict
 
 STATIC = Path(__file__).with_name("static")
 
@@ -51,15 +51,22 @@ def inlined(name: str) -> Markup:
     return Markup((STATIC / name).read_text(encoding="utf-8"))
 
 
-def standalone_page(title: str, subtitle: str, verdict: Verdict, sections: Sequence[Section]) -> str:
-    """A whole HTML document that loads nothing. Only a page with figures carries the chart library."""
-    has_figures = any(isinstance(block, Figure | Picker) for section in sections for block in section.blocks)
+def standalone_page(
+    title: str, subtitle: str, verdict: Verdict, sections: Sequence[Section], panels: Sequence[Panel] = ()
+) -> str:
+    """A whole HTML document that loads nothing. With `panels`, the verdict and `sections` are the first of its tabs.
+
+    Only a page with figures carries the chart library.
+    """
+    blocks = (block for section in sections for block in section.blocks)
+    has_figures = verdict.story is not None or any(isinstance(block, Figure | Picker) for block in blocks)
     script = inlined("figures.js")
     return _TEMPLATES.get_template("report.html").render(
         title=title,
         subtitle=subtitle,
         verdict=verdict,
         sections=sections,
+        panels=panels,
         style=inlined("style.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

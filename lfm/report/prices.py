@@ -5,23 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from lfm.report import charts
-from lfm.report.blocks import Figure, Notice, Picker, Section, Table, Trace
+from lfm.report.blocks import Cell, Figure, Notice, Picker, Section, Table, Trace
 from lfm.report.market import COMPONENT_COLOURS
 from lfm.report.reading import Reading
 from lfm.summary import COST_COMPONENTS
 from lfm.words import COMPONENTS, number
 
 _STAGES = {"ex_ante": "Ex-ante DLMP", "final": "Final marginal value"}
-_PLOTTED = 20
+_PLOTTED = 10
 _LISTED = 50
 _LEAD = (
-    "The value to the grid of one more MWh of up; down is worth the negative. Ex ante is with nothing bought. "
-    "The final value has the whole dispatch in place, and is what an offer's price is held against."
+    "The DLMP, or distribution locational marginal price, is what one more MWh of up at a bus saves the grid; down is "
+    "worth the negative. Ex ante is with nothing bought. The final value has all purchases in place, and is what an "
+    "offer's price is held against."
 )
 
 
-def prices(run: Reading, bus: int | None = None) -> Section:
-    """The figures offer the buses of highest value, and `bus` before them."""
+def prices(run: Reading, bus: int | None = None, *, address: str | None = None) -> Section:
+    """The figures offer the buses of highest value, and `bus` before them. The page at `address` gives any bus."""
     peaks = run.query(
         """
         SELECT bus, ex_ante, ex_ante_step, final, coalesce(kw, 0) * $hours AS kwh FROM (
@@ -39,15 +40,15 @@ def prices(run: Reading, bus: int | None = None) -> Section:
         margin > 0
     )
     if peaks.empty:
-        text = f"The method {run.summary.method} puts no value on flexibility, so this run has no DLMP."
-        return Section("prices", "Prices", [Notice("neutral", text)])
+        text = f"The method {run.summary.method} puts no value on flexibility, so this run has no DLMP (value by bus)."
+        return Section("prices", "Value by bus", [Notice("neutral", text)])
     ranked = peaks["bus"].tolist()
     buses = sorted(ranked, key=lambda each: each != bus)[:_PLOTTED]
     note = f"The {len(buses)} of highest value among {len(ranked):,}; prices.csv has all." * (len(ranked) > len(buses))
     picker = Picker("Bus", [run.name("bus", each) for each in buses], tuple(_figures(run, buses)), note)
     rows = [
         (
-            run.name("bus", row.bus),
+            Cell(run.name("bus", row.bus), href=address and f"{address}?bus={row.bus}#prices"),
             number(row.ex_ante, 2),
             run.labels[int(row.ex_ante_step)],
             number(row.final, 2),
@@ -56,7 +57,7 @@ def prices(run: Reading, bus: int | None = None) -> Section:
         for row in peaks.head(_LISTED).itertuples()
     ]
     columns = ("Bus", ">Peak ex ante (EUR/MWh)", ">At", ">Peak final (EUR/MWh)", ">Bought (kWh)")
-    return Section("prices", "Prices", [picker, Table("Buses by value", columns, rows, total=len(peaks))], lead)
+    return Section("prices", "Value by bus", [picker, Table("Buses by value", columns, rows, total=len(peaks))], lead)
 
 
 def _figures(run: Reading, buses: list[int]) -> Iterator[Figure]:

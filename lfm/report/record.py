@@ -18,8 +18,10 @@ def clearing(run: Reading) -> Section:
     if summary.rounds is not None:
         facts.append(("Rounds", str(summary.rounds), "Times that the market was cleared"))
     if summary.settled is not None:
-        settled = Cell("yes", "good") if summary.settled else Cell("no", "warning")
-        facts.append(("Settled", settled, f"Limit reached: {summary.limit_reached}" if summary.limit_reached else ""))
+        converged = Cell("yes", "good") if summary.settled else Cell("no", "warning")
+        facts.append(
+            ("Converged", converged, f"Limit reached: {summary.limit_reached}" if summary.limit_reached else "")
+        )
     if summary.gap_eur is not None:
         facts.append(
             ("Gap", f"{number(summary.gap_eur, 2)} EUR", "The most that the last linearised problem could gain")

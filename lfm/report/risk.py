@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lfm.report import charts
-from lfm.report.blocks import Block, Cell, Figure, Section, Table, Trace
+from lfm.report.blocks import Block, Cell, Figure, Notice, Section, Table, Trace
 from lfm.report.reading import Reading
 from lfm.report.verdict import cure_in_words
 from lfm.summary import Risk
@@ -15,9 +15,9 @@ from lfm.workday.verdict import ERROR_SOURCES
 _LISTED = 10
 
 
-def risk(run: Reading) -> Section | None:
+def risk(run: Reading) -> Section:
     if (stated := run.summary.risk) is None:
-        return None
+        return Section("risk", "Risk", [Notice("neutral", "This run did not assess the risk from forecast errors.")])
     lead = (
         f"From {stated.samples:,} sampled days, with {ERROR_SOURCES[stated.source]}. "
         f"Some limit is exceeded at some time on {chance(stated.day_probability)} of them. "

@@ -19,11 +19,25 @@ def stopped_verdict(verdict: RunVerdict) -> Verdict:
     notices = [*errors[:_SHOWN_ERRORS], *(notice for notice in verdict.notices if notice.tone != "bad")]
     if len(errors) > _SHOWN_ERRORS:
         notices.append(Notice("bad", f"{counted(len(errors) - _SHOWN_ERRORS, 'more error')}.", "#findings"))
-    return Verdict(verdict.tone, verdict.headline, verdict.detail, notices=notices)
+    return Verdict(verdict.tone, verdict.headline, verdict.detail, urgent=notices)
 
 
 def cleared_verdict(run: Reading, verdict: RunVerdict) -> Verdict:
-    return Verdict(verdict.tone, verdict.headline, verdict.detail, tuple(_tiles(run)), tuple(_notices(run, verdict)))
+    notices = list(_notices(run, verdict))
+    return Verdict(
+        verdict.tone,
+        verdict.headline,
+        verdict.detail,
+        tiles=tuple(_tiles(run)),
+        urgent=[notice for notice in notices if _is_urgent(notice)],
+        notices=[notice for notice in notices if not _is_urgent(notice)],
+        extremes=tuple(_extremes(run)),
+    )
+
+
+def _is_urgent(notice: Notice) -> bool:
+    """A fault, or a link to another run that counts in this one's place."""
+    return notice.tone == "bad" or (notice.href or "").startswith("/")
 
 
 def _tiles(run: Reading) -> Iterator[Tile]:
@@ -32,32 +46,38 @@ def _tiles(run: Reading) -> Iterator[Tile]:
     volume = (
         f"{number(up_kwh)} up, {number(down_kwh)} down" if round(down_kwh) else f"peak {number(summary.peak_kw)} kW"
     )
-    yield Tile("Bought", number(summary.activated_kwh), "kWh", volume if len(providers) else "no offers")
     offering = len({*providers["provider"], *(summary.assessment.faulty_providers if summary.assessment else ())})
-    paid = f"to {counted(int((providers['accepted'] > 0).sum()), 'provider')} of {offering:,}"
+    paid = f"to {(providers['accepted'] > 0).sum():,} of {counted(offering, 'provider')}"
     yield Tile("Cost", number(summary.payments_eur, 2), "EUR", paid if offering else "")
-    objective = f"objective {number(summary.objective_eur, 2)}"
-    yield Tile("Net welfare", number(summary.net_welfare_eur, 2), "EUR", objective)
+    yield Tile("Bought", number(summary.activated_kwh), "kWh", volume if len(providers) else "no offers")
+    yield Tile("Net welfare", number(summary.net_welfare_eur, 2), "EUR", "aging and losses saved, less the cost")
     if risk := summary.risk:
         yield Tile(
             "Risk",
             chance(risk.probability).removesuffix(" %"),
             "%",
-            f"at {risk.at}" if risk.at else "",
+            "that a limit is exceeded" + (f" at {risk.at}" if risk.at else ""),
             "warning" if risk.high else None,
         )
-    before, after = summary.baseline, summary.validated
+
+
+def _extremes(run: Reading) -> Iterator[Tile]:
+    before, after = run.summary.baseline, run.summary.validated
     if before is None or after is None:
         return
     at_bus, above = run.violations["element"] == "bus", run.violations["above"].astype(bool)
-    for label, name, passed in (("Lowest", "vm_min_pu", at_bus & ~above), ("Highest", "vm_max_pu", at_bus & above)):
-        was = f"{number(getattr(before, name), 4)} before"
-        yield Tile(f"{label} voltage", number(getattr(after, name), 4), "pu", was, "bad" if passed.any() else None)
+    for label, name, exceeded in (("Lowest", "vm_min_pu", at_bus & ~above), ("Highest", "vm_max_pu", at_bus & above)):
+        was = f"{number(getattr(before, name), 4)} without purchases"
+        yield Tile(f"{label} voltage", number(getattr(after, name), 4), "pu", was, "bad" if exceeded.any() else None)
     peak_percent = peak_loading_percent(after)
     overloaded = (~run.violations["quantity"].isin(["voltage", "unserved_load"])).any()
     tone: Tone | None = "bad" if overloaded else "warning" if peak_percent > RATED_PERCENT else None
     yield Tile(
-        "Highest loading", number(peak_percent, 1), "%", f"{number(peak_loading_percent(before), 1)} before", tone
+        "Highest loading",
+        number(peak_percent, 1),
+        "%",
+        f"{number(peak_loading_percent(before), 1)} without purchases",
+        tone,
     )
 
 

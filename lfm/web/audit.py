@@ -7,6 +7,7 @@ from lfm.audit.changes import Change, TableChange
 from lfm.report.blocks import Block, Cell, Notice, Section, Table
 from lfm.settlement.versions import read_lines, versions_of
 from lfm.store import RunRecord, Store, StoreError, database
+from lfm.store.entries import Approval
 from lfm.words import ABSENT, counted, local_time, number
 
 _LISTED = 500
@@ -23,11 +24,17 @@ def approval(store: Store, run: RunRecord) -> Section:
     else:
         state = Notice("neutral", "This run has no dispatch to approve.")
     rows = [
-        (Cell(e.run_id, href=f"/runs/{e.run_id}"), local_time(e.at, run.timezone), e.by, e.reason or ABSENT)
+        (Cell(e.run_id, href=f"/runs/{e.run_id}"), local_time(e.at, run.timezone), e.by, _reason(e))
         for e in (store.approvals(summary.area, summary.date) if summary.date else ())
     ]
-    history = [Table("Approvals for this day", ("Run", "When", "By", "Reason for superseding"), rows)]
+    history = [Table("Approvals for this day", ("Run", "When", "By", "Reason"), rows)]
     return Section("approval", "Approval", [state, *history * bool(rows)])
+
+
+def _reason(approval: Approval) -> Cell:
+    return Cell(
+        approval.reason or ABSENT, detail=f"Approved despite the verdict: {approval.despite}" * bool(approval.despite)
+    )
 
 
 def settlement(store: Store, run: RunRecord) -> Section:
@@ -78,7 +85,7 @@ def _settlement(store: Store, run: RunRecord) -> Iterator[Block]:
         )
         for row in accounts.nlargest(_LISTED, "ordered_kw").itertuples()
     ]
-    volumes = (">Ordered (kWh)", ">Delivered (kWh)", ">Deficiency (kWh)", ">Missing")
+    volumes = (">Ordered (kWh)", ">Delivered (kWh)", ">Short (kWh)", ">Missing")
     columns = ("Provider", *volumes, ">Payment (EUR)", ">Penalty (EUR)", ">Net (EUR)")
     yield Table(f"By provider, version {latest.version}", columns, paid, total=len(accounts))
 

@@ -22,7 +22,7 @@ _OFFERS = f"""(
         WHEN accepted_kw > offered_kw - {SMALLEST_ORDER_KW} THEN 'accepted' ELSE 'cut' END AS outcome, is_rebound
     FROM {DISPATCH_WITH_REBOUND}
 ) WHERE contains(lower(provider), lower($provider)) AND $outcome IN ('', outcome) AND ($rebound OR NOT is_rebound)"""
-_COLUMNS = (">Bus", ">Offered (kW)", ">Accepted (kW)", ">Price (EUR/MWh)", ">Value (EUR/MWh)", ">Cost (EUR)", "Outcome")
+_COLUMNS = ("Bus", ">Offered (kW)", ">Accepted (kW)", ">Price (EUR/MWh)", ">Value (EUR/MWh)", ">Cost (EUR)", "Outcome")
 
 
 def page_of_offers(
@@ -66,7 +66,7 @@ def offer_table(run: Reading, offers: pd.DataFrame) -> Table:
 def _cells(run: Reading, offer: OfferExplanation) -> tuple[str | Cell, ...]:
     return (
         run.labels[offer.step],
-        Cell(str(offer.bus), href=f"/runs/{run.summary.run_id}?bus={offer.bus}#prices"),
+        Cell(run.name("bus", offer.bus), href=f"/runs/{run.summary.run_id}/prices?bus={offer.bus}#prices"),
         f"{number(offer.offered_kw, 1)} {offer.direction}",
         number(offer.accepted_kw, 1),
         *(number(amount, 2) for amount in (offer.price_eur_per_mwh, offer.value_eur_per_mwh, offer.payment_eur)),
@@ -103,7 +103,10 @@ def _components(offer: OfferExplanation) -> str:
 
 def _value_against_price(run: Reading, offers: tuple[OfferExplanation, ...]) -> Figure:
     """One bar for each offer, since a step may hold several."""
-    names = [charts.text(f"{run.labels[o.step]}, bus {o.bus} {o.direction}, row {n}") for n, o in enumerate(offers, 1)]
+    names = [
+        charts.text(f"{run.labels[o.step]}, {run.name('bus', o.bus)} {o.direction}, row {n}")
+        for n, o in enumerate(offers, 1)
+    ]
     parts = (
         charts.bars(label, [o.components_eur_per_mwh.get(name, 0) for o in offers], COMPONENT_COLOURS[name], digits=2)
         for name, label in COMPONENTS.items()

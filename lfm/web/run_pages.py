@@ -1,18 +1,16 @@
 """The pages of one run."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
 from lfm.audit import diff
-from lfm.report import record
-from lfm.report.blocks import Block, Notice
-from lfm.report.content import Content, content_of
+from lfm.report import content
+from lfm.report.blocks import Block, Notice, Section, Verdict
 from lfm.report.reading import Reading
-from lfm.report.verdict import stopped_verdict
-from lfm.store import RunRecord, Store, StoreError
+from lfm.store import RunRecord, RunView, Store, StoreError
 from lfm.summary import Summary
 from lfm.web import audit, offers
 from lfm.web.lookup import cleared_run, explained_provider
@@ -24,6 +22,27 @@ from lfm.workday.day_state import link
 from lfm.workday.verdict import RunVerdict
 
 _COMPARABLE = 60
+_DETAILS = {tab.name: tab for tab in content.DETAILS}
+
+
+class _Link(NamedTuple):
+    """An entry of the tab bar. It is marked on each of `pages`."""
+
+    title: str
+    path: str
+    pages: tuple[str, ...]
+    anchors: tuple[str, ...] = ()
+
+
+_SUMMARY = _Link(content.SUMMARY.title, "", ("summary",))
+_AUDIT = _Link("Audit", "/audit", ("audit", "diff"))
+_LINKS = (
+    _SUMMARY,
+    _Link("Map", "/grid", ("grid",)),
+    *(_Link(tab.title, f"/{tab.name}", (tab.name,), tab.anchors) for tab in content.DETAILS),
+    _Link("Offers", "/offers", ("offers", "explain")),
+    _AUDIT,
+)
 
 
 def run_routes(store: Store, replays: Replays, judge: Callable[[Summary], RunVerdict]) -> APIRouter:
@@ -32,25 +51,41 @@ def run_routes(store: Store, replays: Replays, judge: Callable[[Summary], RunVer
     def show(request: Request, tab: str, run: RunRecord, **values: Any) -> HTMLResponse:
         prefect_url = run.prefect_url if (run.prefect_url or "").startswith(("http://", "https://")) else None
         verdict = values.get("verdict") or judge(run.summary)
-        # The results open with the whole verdict. The other tabs repeat only whether the run counts.
-        elsewhere = [notice for notice in verdict.notices if (notice.href or "").startswith("/") and tab != "results"]
-        standing = (*_damage(store, run), *elsewhere)
-        values["verdict"] = verdict
-        return render(
-            request, f"run_{tab}.html", run=run, tab=tab, standing=standing, prefect_url=prefect_url, **values
-        )
+        # The summary opens with the whole verdict. The other tabs repeat only whether the run counts.
+        elsewhere = [notice for notice in verdict.notices if (notice.href or "").startswith("/") and tab != "summary"]
+        values |= {
+            "verdict": verdict,
+            "standing": (*_damage(store, run), *elsewhere),
+            "tabs": _LINKS if run.summary.cleared else (_SUMMARY, _AUDIT),
+        }
+        template = "run_details.html" if tab in _DETAILS else f"run_{tab}.html"
+        return render(request, template, run=run, tab=tab, prefect_url=prefect_url, **values)
+
+    def details(name: str) -> Callable[..., HTMLResponse]:
+        def page(request: Request, run_id: str, bus: int | None = None, step: int | None = None) -> HTMLResponse:
+            run = cleared_run(store, run_id)
+            with store.open(run.run_id) as view:
+                sections = _DETAILS[name].sections(Reading(view), content.Choices(bus, step, f"{link(run)}/{name}"))
+            return show(request, name, run, sections=sections)
+
+        return page
+
+    for name in _DETAILS:
+        pages.add_api_route(f"/{name}", details(name))
 
     @pages.get("")
     def results(request: Request, run_id: str, bus: int | None = None) -> HTMLResponse:
         run = store.find(run_id)
+        if bus is not None and run.summary.cleared:
+            return details("prices")(request, run.run_id, bus)
         if run.sealed:
             with store.open(run.run_id) as view:
                 verdict = judge(view.summary)
-                content = content_of(view, bus, verdict)
+                opening, sections = _summary(view, verdict, link(run))
         else:
             verdict = judge(run.summary)
-            content = Content(stopped_verdict(verdict), (record.findings(run.summary, None),))
-        return show(request, "results", run, content=content, verdict=verdict)
+            opening, sections = content.stopped(run.summary, None, verdict)
+        return show(request, "summary", run, opening=opening, sections=sections, verdict=verdict)
 
     @pages.get("/grid")
     def grid(request: Request, run_id: str) -> HTMLResponse:
@@ -110,6 +145,14 @@ def run_routes(store: Store, replays: Replays, judge: Callable[[Summary], RunVer
         return FileResponse(path, filename=name if name.startswith(run.run_id) else f"{run.run_id}-{name}")
 
     return pages
+
+
+def _summary(view: RunView, verdict: RunVerdict, address: str) -> tuple[Verdict, list[Section]]:
+    if not view.summary.cleared:
+        return content.stopped(view.summary, view, verdict)
+    reading = Reading(view)
+    opening = content.linked(content.opening(reading, verdict), address)
+    return opening, content.SUMMARY.sections(reading, content.Choices())
 
 
 def _damage(store: Store, run: RunRecord) -> Iterator[Notice]:

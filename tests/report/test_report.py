@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from tests.report.days import FORMULA, MARKUP, altered
 from tests.report.pages import Page, amount
 
 CLEARED = ("base", "stress", "idle", "long", "static", "unsettled")
+TAB_BAR = "Summary Purchases Prices Limits Aging Risk Record"
+BY_ZONE = "Bought over the day, by zone"
 
 
 def report(days, name):
@@ -32,7 +35,8 @@ def report_of_altered(days, name, tmp_path, **changes):
 
 
 def verdict(page):
-    return page.text[: page.text.index("Activation Benefits")]
+    """The first tab, up to the second one's bar."""
+    return TAB_BAR.join(page.text.split(TAB_BAR)[:2])
 
 
 def total(traces):
@@ -45,7 +49,7 @@ def test_a_safe_day_opens_with_what_was_bought_and_what_it_costs(days):
     assert f"Bought {summary.activated_kwh:,.0f} kWh" in opening
     assert f"Cost {summary.payments_eur:,.2f} EUR" in opening
     assert f"Net welfare {summary.net_welfare_eur:,.2f} EUR".replace("-", "−") in opening
-    assert "above their rating" not in opening and "did not settle" not in opening
+    assert "above their rating" not in opening and "did not converge" not in opening
 
 
 @pytest.mark.parametrize("name", CLEARED)
@@ -55,6 +59,8 @@ def test_a_report_refers_to_nothing_outside_itself_and_names_its_axes(days, name
     assert days.file(name).stat().st_size < 3e6
     assert {"Voltage over all buses", "Highest loading", "Highest temperatures", "Loss of life"} <= page.figures.keys()
     for title, figure in page.figures.items():
+        if "annotations" in figure["layout"]:  # the opening chart has a heading for each of its panels
+            continue
         named = [axis for axis in ("xaxis", "yaxis") if figure["layout"][axis].get("title", {}).get("text")]
         assert len(named) == (1 if title == "Equivalent aging" else 2), title
 
@@ -91,7 +97,7 @@ def test_an_overload_without_a_limit_shows_beside_the_verdict(days):
 
 def test_a_run_that_reached_a_limit_says_so(days):
     page, summary = report(days, "unsettled"), days.summary("unsettled")
-    assert "did not settle" in verdict(page) and "clearing.max_rounds" in verdict(page) and "A study" in verdict(page)
+    assert "did not converge" in verdict(page) and "clearing.max_rounds" in verdict(page) and "A study" in verdict(page)
     facts = {row[0]: row[1] for row in page.tables["Outcome"]}
     assert amount(facts["Gap"]) == pytest.approx(summary.gap_eur, abs=0.005)
     assert amount(facts["Voltage error"]) == pytest.approx(summary.voltage_error_pu, rel=0.05)
@@ -100,7 +106,7 @@ def test_a_run_that_reached_a_limit_says_so(days):
 
 def test_the_figures_add_up_to_the_summary(days):
     page, summary = report(days, "base"), days.summary("base")
-    bought_kw = total(page.figures["Activation over the day"]["views"][0])
+    bought_kw = total(page.figures[BY_ZONE]["views"][0])
     assert (bought_kw.sum(), bought_kw.max()) == pytest.approx((summary.activated_kwh, summary.peak_kw), abs=0.2)
     money = page.series("Benefits and payments")
     assert sum(money["Net welfare"]) == pytest.approx(summary.net_welfare_eur, abs=0.02)
@@ -139,16 +145,17 @@ def test_aging_lists_the_worst_asset_first_with_the_days_true_length(days):
 
 def test_the_repeated_hour_keeps_both_steps_and_down_points_down(days):
     page = report(days, "long")
-    labels = page.figures["Activation over the day"]["layout"]["xaxis"]["categoryarray"]
+    labels = page.figures[BY_ZONE]["layout"]["xaxis"]["categoryarray"]
     assert len(set(labels)) == 25 and labels[1:5] == ["01:00", "02:00 CEST", "02:00 CET", "03:00"]
-    assert page.series("Activation over the day")[FORMULA][1:5] == [None, -50, -70, None]
+    assert total(page.figures[BY_ZONE]["views"][0])[1:5].tolist() == [0, -50, -70, 0]
     assert "120 down" in verdict(page)
 
 
 def test_names_stay_text_in_the_page_and_in_the_csv_file(days):
     page = report(days, "long")
     assert MARKUP in [row[0] for row in page.tables["Providers, largest first"]] and "/x" not in page.links
-    assert not any("<" in name for name in page.series("Activation over the day"))
+    drawn = json.dumps([figure["views"] for figure in page.figures.values()], ensure_ascii=False)
+    assert "&lt;a href" in drawn and "<a" not in drawn
     with days.file("long", "dispatch.csv").open(encoding="utf-8-sig", newline="") as file:
         assert {MARKUP, f"'{FORMULA}"} <= {row["provider"] for row in csv.DictReader(file)}
 
@@ -162,7 +169,7 @@ def test_the_csv_files_hold_the_stored_dispatch_and_prices(days):
 
 def test_a_day_without_offers_still_shows_what_flexibility_is_worth(days):
     page = report(days, "idle")
-    assert "no offers" in verdict(page) and "Activation over the day" not in page.figures
+    assert "no offers" in verdict(page) and BY_ZONE not in page.figures
     assert max(page.series("Ex-ante DLMP")["Voltage limits"]) > 0
 
 
@@ -202,8 +209,7 @@ def test_many_providers_are_cut_to_the_largest_without_losing_volume(days, tmp_p
         return pd.concat(parts)
 
     page = report_of_altered(days, "base", tmp_path, dispatch=split)
-    traces = page.figures["Activation over the day"]["views"][0]
-    assert len(traces) == 8 and total(traces).sum() == pytest.approx(days.summary("base").activated_kwh, abs=0.2)
+    assert total(page.figures[BY_ZONE]["views"][0]).sum() == pytest.approx(days.summary("base").activated_kwh, abs=0.2)
     listed = page.tables["Providers, largest first"]
     assert len(listed) == 100 and listed[0][0].endswith("/100") and "The first 100 of 1,414" in page.text
 
@@ -215,5 +221,6 @@ def test_load_without_supply_shows_beside_the_verdict(tmp_path):
     pp.to_json(net, str(network))
     page = Page(Path(run_day(area, home=tmp_path / "store").report).read_text(encoding="utf-8"))
     assert "Not safe" in verdict(page) and "kWh of load is not served" in verdict(page)
+    assert "Problem No supply" in verdict(page) and "no purchase restores supply" in verdict(page).lower()
     buses = [row[0].split()[1] for row in page.tables["Buses nearest to a limit"]]
     assert "28" not in buses and "27" in buses

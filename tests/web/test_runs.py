@@ -1,12 +1,19 @@
+import re
 import subprocess
 import sys
+import tarfile
+from pathlib import Path
 
 import pytest
 
+from lfm import Store
 from lfm.settlement.settle import settle
 from tests.report.days import MARKUP, altered
 from tests.report.pages import Page, amount
 from tests.web.conftest import client_of
+
+TABS = ("", "/market", "/prices", "/limits", "/aging", "/risk", "/record")
+MERIT = "Offers against their value"
 
 
 def snapshot(store):
@@ -15,12 +22,16 @@ def snapshot(store):
 
 def test_every_link_leads_somewhere_and_nothing_is_written(client, days):
     before, waiting, kinds = snapshot(days.store), ["/"], set()
+    # Other tests open the tabs of these.
+    skipped = tuple(f"/runs/{days.ids[name]}/" for name in ("base", "long", "unsettled", "stress"))
     while waiting:
         answer = client.get(address := waiting.pop())
         assert answer.status_code == 200, address
         if answer.headers["content-type"].startswith("text/html") and "/files/" not in address:
             for link in Page(answer.text).links:
                 assert link.startswith(("/", "#", "?")) and not link.startswith("//")
+                if link.startswith(skipped) and link.split("#")[0].split("?")[0].endswith(TABS[1:]):
+                    continue
                 if link.startswith("/") and (path := link.split("#")[0].split("?")[0]) not in kinds:
                     kinds.add(path)
                     waiting.append(link)
@@ -28,14 +39,45 @@ def test_every_link_leads_somewhere_and_nothing_is_written(client, days):
     assert snapshot(days.store) == before
 
 
-def test_a_run_shows_the_reports_own_figures(client, days):
-    page = Page(client.get(f"/runs/{days.ids['stress']}").text)
-    report = Page(days.file("stress").read_text(encoding="utf-8"))
-    assert page.figures == report.figures and len(page.figures) > 12
+def test_the_tabs_show_the_reports_own_figures_and_each_only_once(client, days):
+    address = f"/runs/{days.ids['stress']}"
+    shown = [Page(client.get(address + path).text).figures for path in TABS]
+    report = Page(days.file("stress").read_text(encoding="utf-8")).figures
+    assert sorted(title for figures in shown for title in figures) == sorted(report) and len(report) > 12
+    assert all(figure == report[title] for each in shown for title, figure in each.items() if title != MERIT)
 
 
-def test_any_bus_can_lead_the_prices(client, days):
-    assert "<option>bus 27" in client.get(f"/runs/{days.ids['base']}?bus=27").text.split('autocomplete="off">')[1][:20]
+@pytest.mark.parametrize("path", ["?bus=27", "/prices?bus=27"])
+def test_any_bus_can_lead_the_prices(client, days, path):
+    assert re.search(r"Bus <select[^>]*><option>bus 27 ", client.get(f"/runs/{days.ids['base']}{path}").text)
+
+
+def test_the_merit_order_of_any_step_can_be_asked_for(client, days):
+    address = f"/runs/{days.ids['base']}/prices"
+    in_report = Page(days.file("base").read_text(encoding="utf-8")).figures[MERIT]["views"]
+    assert Page(client.get(f"{address}?step=3").text).figures[MERIT]["views"] == [in_report[3]]
+    assert client.get(f"{address}?step=99").text == client.get(address).text
+
+
+def test_a_notice_leads_to_the_tab_that_holds_its_section(client, days):
+    address = f"/runs/{days.ids['unsettled']}"
+    links = [link for link in Page(client.get(address).text).links if "#" in link]
+    assert {f"{address}/record#clearing", "#violations"} <= set(links)
+    for link in links:
+        path, anchor = link.split("#")
+        assert f'id="{anchor}"' in client.get(path or address).text
+
+
+@pytest.mark.parametrize("archive", ["store-format-1", "store-format-2", "unsafe-days-format-1"])
+def test_runs_of_older_formats_have_a_story_and_every_tab(archive, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "fixtures" / f"{archive}.txz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    store = Store(tmp_path / "store")
+    client, cleared = client_of(store), [run for run in store.runs() if run.summary.cleared]
+    for run in cleared:
+        text = Page(client.get(f"/runs/{run.run_id}").text).text
+        assert ("Still exceeded" in text) == (run.summary.status == "cleared_with_violations") and "Problem" in text
+    assert {client.get(f"/runs/{cleared[0].run_id}{path}").status_code for path in TABS} == {200}
 
 
 def test_offers_can_be_filtered_by_outcome_and_provider(client, days):

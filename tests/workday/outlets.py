@@ -87,4 +87,4 @@ class Site:
 
 
 def opening(html):
-    return Page(html.split('<nav class="contents"')[0]).text
+    return Page(html.split('<div id="tab-market"')[0]).text

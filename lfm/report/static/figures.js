@@ -13,7 +13,7 @@
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 
   function themed(key, value) {
-    const variable = ["color", "1"].includes(key) && typeof value === "string" && value.match(/^var\((--[\w-]+)\)$/);
+    const variable = ["color", "fillcolor", "1"].includes(key) && typeof value === "string" && value.match(/^var\((--[\w-]+)\)$/);
     return (variable && colour(variable[1])) || value;
   }
 
@@ -49,26 +49,50 @@
 
   const config = { displaylogo: false, showTips: false, modeBarButtons: [["resetScale2d", "toImage"]] };
 
-  function draw(figure) {
-    const { views, layout } = JSON.parse(figure.querySelector("script").textContent, themed);
-    const view = views[figure.closest(".picker")?.querySelector("select").selectedIndex ?? 0];
-    const traces = view.map((trace) => ({ x: layout.xaxis?.categoryarray, ...trace }));
+  const narrow = matchMedia("(max-width: 700px)");
+  const PRINTED_WIDTH_PX = 640; // fits A4 and Letter
+  const LEGEND_ROOM_PX = 70; // what a figure's height allows for
+
+  // Printing does not wait, so nothing here may be awaited before Plotly has drawn.
+  async function draw(figure, width) {
+    const { views, layout, zoom, captions } = JSON.parse(figure.querySelector("script").textContent, themed);
+    // A picker's form asks the server for another view, and its figure holds just one.
+    const chosen = figure.closest(".picker")?.querySelector("p select")?.selectedIndex ?? 0;
+    const traces = views[chosen].map((trace) => ({ x: layout.xaxis?.categoryarray, ...trace }));
+    if (captions.length) figure.querySelector("figcaption").textContent = captions[chosen];
+    if (figure.querySelector(".zoom[aria-pressed=false]")) {
+      for (const axis in zoom) Object.assign(layout[axis], zoom[axis]);
+    }
     const plot = figure.querySelector(".plot");
-    plot.style.minHeight = `${layout.height ?? 320}px`;
+    const height = layout.height ?? 320;
+    if (width || !plot.style.minHeight) plot.style.minHeight = `${height}px`;
+    const size = width ? { width, height, autosize: false } : { height: undefined, autosize: true };
     const showlegend = traces.length > 1 || traces[0]?.type === "bar";
-    return Plotly.react(plot, traces, { showlegend, ...layout, height: undefined, autosize: true, template: template() }, config);
+    const dragmode = narrow.matches ? false : "zoom"; // a finger must scroll the page
+    const buttons = { displayModeBar: narrow.matches || "annotations" in layout ? false : "hover" };
+    await Plotly.react(plot, traces, { showlegend, dragmode, ...layout, ...size, template: template() }, { ...config, ...buttons });
+    const legendHeight = plot.querySelector(".legend .bg")?.getAttribute("height") ?? 0;
+    if (!width) plot.style.minHeight = `${height + Math.max(0, legendHeight - LEGEND_ROOM_PX)}px`;
   }
 
   const figures = [...document.querySelectorAll("figure:has(.plot)")];
   const resized = new ResizeObserver((changes) => changes.forEach(({ target }) => target.offsetParent && Plotly.Plots.resize(target)));
 
-  async function drawAll() {
+  // Those of a closed tab have no size yet, and wait until it opens.
+  async function drawShown() {
+    delete document.body.dataset.figures;
     for (const figure of figures) {
+      if (!figure.offsetParent) continue;
       await draw(figure);
       resized.observe(figure.querySelector(".plot"));
       await new Promise((resume) => setTimeout(resume)); // the page stays responsive meanwhile
     }
     document.body.dataset.figures = "drawn";
+  }
+
+  function drawForPrint() {
+    resized.disconnect();
+    for (const figure of figures) draw(figure, PRINTED_WIDTH_PX);
   }
 
   try {
@@ -77,9 +101,19 @@
     for (const figure of figures) figure.querySelector(".plot").textContent = "Figures need a newer browser.";
     throw error;
   }
-  for (const picker of document.querySelectorAll(".picker")) {
-    picker.querySelector("select").addEventListener("change", () => picker.querySelectorAll("figure").forEach(draw));
+  for (const list of document.querySelectorAll(".picker p select")) {
+    list.addEventListener("change", () => list.closest(".picker").querySelectorAll("figure").forEach((figure) => draw(figure)));
   }
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
-  await drawAll();
+  for (const button of document.querySelectorAll(".zoom")) {
+    button.hidden = false;
+    button.addEventListener("click", () => {
+      button.setAttribute("aria-pressed", button.getAttribute("aria-pressed") === "false");
+      draw(button.closest("figure"));
+    });
+  }
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawShown);
+  if (document.querySelector(".panel")) addEventListener("hashchange", drawShown);
+  addEventListener("beforeprint", drawForPrint);
+  addEventListener("afterprint", drawShown);
+  await drawShown();
 })();
