@@ -1,18 +1,20 @@
-"""`lfm serve` with a real Prefect server, through a first life, a restart and a sudden death."""
+"""`lfm serve` with a real Prefect server, through a first life, a restart and a sudden death.
 
-import datetime as dt
+Nothing here waits for a time of day: test_serve_market.py shows that the schedule starts a flow run.
+"""
+
 import json
 import os
-import re
 import signal
-import time
-from contextlib import suppress
 
 import httpx
 import psutil
 
+from flows.alerts.watch import Watch
 from lfm.audit.verify import verify
+from lfm.inputs.area import read_area
 from lfm.store import Store
+from lfm.workday import timetable
 from tests.flows.helpers import (
     OFFERS,
     SECRET_PATH,
@@ -25,30 +27,9 @@ from tests.flows.helpers import (
     web_server,
     write_area,
 )
+from tests.system.serving import PASSWORD, Serving, it_stopped_cleanly
 
-PASSWORD = "correct: horse"
 ODD = "<b>Süd/Ost</b> & {{x}}"
-
-
-class Serving(Program):
-    def ready(self):
-        self.until(lambda: "Serving." in self.stdout)
-        self.dashboard, self.prefect = re.findall(r"(http://127\.0\.0\.1:\d+)/", self.stdout)
-
-    def ask(self, method, url, **options):
-        return httpx.request(method, url, auth=("lfm", PASSWORD), timeout=120, **options).raise_for_status()
-
-    def flow_runs(self, area_file, *states):
-        chosen = {"flows": {"name": {"any_": ["daily"]}}, "flow_runs": {"state": {"type": {"any_": states}}}}
-        runs = self.ask("POST", f"{self.prefect}/api/flow_runs/filter", json=chosen).json()
-        return [run for run in runs if run["parameters"]["area_file"] == str(area_file)]
-
-    def process_of(self, flow_run):
-        for process in psutil.Process(self.process.pid).children(recursive=True):
-            with suppress(psutil.NoSuchProcess):
-                if process.environ().get("PREFECT__FLOW_RUN_ID") == flow_run["id"]:
-                    return process
-        return None
 
 
 def test_serve(tmp_path):
@@ -58,38 +39,33 @@ def test_serve(tmp_path):
         areas = {
             ODD: write_area(tmp_path / "odd", ODD, more=VIOLATED),
             "late": write_area(tmp_path / "late", "late", offers=None),
-            "stuck": write_area(tmp_path / "stuck", "stuck", deadline=local_time(45), offers=None),
+            "stuck": write_area(tmp_path / "stuck", "stuck", deadline=local_time(0), offers=None),
         }
-        started = time.monotonic()
+        stuck = read_area(areas["stuck"])
+        Watch(store, stuck).since(timetable.opens(stuck.settings, TOMORROW))  # or it would get time to clear
         with store.area_lock("stuck"), Serving(tmp_path / "1", "serve", *areas.values(), "--port", 0, **env) as first:
             first.ready()
-            start_seconds = time.monotonic() - started
             both_servers_are_guarded(first)
+            other_commands_find_it(first, tmp_path, write_area(tmp_path / "study", "study"), env)
             a_missed_run_is_made_up_shown_and_alerted(first, store, webhook)
-            other_commands_find_it(first, tmp_path, areas[ODD], env)
             a_hung_flow_run_misses_its_deadline_and_a_killed_one_alerts(first, areas["stuck"], webhook)
             assert first.flow_runs(areas["late"], "RUNNING")
             first.process.send_signal(signal.SIGTERM)
             it_stopped_cleanly(first)
 
         (tmp_path / "late/offers.csv").write_text(OFFERS)
-        due = time.time() + start_seconds + 20
-        areas["north"] = write_area(tmp_path / "north", "north", run_at=local_time(due - time.time()))
         with Serving(tmp_path / "2", "serve", *areas.values(), "--port", 0, **env) as second:
             second.ready()
-            in_time = time.time() < due - 15
             assert second.prefect == first.prefect
             assert len(second.flow_runs(areas["late"], "CANCELLED")) == 1
             second.until(lambda: second.flow_runs(areas["late"], "COMPLETED"))
-            [scheduled, *_] = second.until(lambda: second.flow_runs(areas["north"], "COMPLETED"))
-            assert scheduled["auto_scheduled"] or not in_time
-            assert abs(dt.datetime.fromisoformat(scheduled["expected_start_time"]).timestamp() - due) < 2
-            assert store.current_run("north", TOMORROW).run_id in second.ask("GET", second.dashboard).text
+            assert store.current_run("late", TOMORROW).run_id in second.ask("GET", second.dashboard).text
             second.until(lambda: second.flow_runs(areas["stuck"], "FAILED"))
-            (tmp_path / "late/offers.csv").write_text(OFFERS.replace("Acme", "Mended"))
-            second.until(lambda: len(second.flow_runs(areas["late"], "COMPLETED")) == 2)
-            it_starts_its_processes_again(second, areas["north"])
+            prices = tmp_path / "late/prices.csv"
+            prices.write_text(prices.read_text().replace("-20.25", "-21.25"))
             a_service_on_a_given_server_takes_its_processes_along_when_killed(second, tmp_path)
+            second.until(lambda: len(second.flow_runs(areas["late"], "COMPLETED")) == 2)
+            it_starts_its_processes_again(second, areas["late"])
             os.killpg(second.process.pid, signal.SIGINT)
             it_stopped_cleanly(second)
 
@@ -97,7 +73,6 @@ def test_serve(tmp_path):
         ODD: ["violations"],
         "late": [],
         "stuck": ["deadline", "failed", "rejected"],
-        "north": [],
     }
     stored = sorted((run.summary.area, run.summary.date) for run in store.runs() if not run.study)
     assert stored == sorted((area, TOMORROW) for area in (*areas, "late"))
@@ -118,7 +93,8 @@ def both_servers_are_guarded(service):
 
 def a_missed_run_is_made_up_shown_and_alerted(service, store, webhook):
     [alert] = service.until(lambda: [alert for alert in webhook.took if alert["area"] == ODD])
-    [shown] = service.ask("GET", f"{service.dashboard}/api/runs").json()["runs"]
+    [shown] = service.ask("GET", f"{service.dashboard}/api/runs", params={"area": ODD}).json()["runs"]
+    assert alert["url"] == f"{service.dashboard}/runs/{alert['run_id']}"
     assert (shown["run_id"], shown["date"]) == (alert["run_id"], str(TOMORROW))
     link = store.find(shown["run_id"]).prefect_url
     assert (
@@ -127,13 +103,15 @@ def a_missed_run_is_made_up_shown_and_alerted(service, store, webhook):
 
 
 def other_commands_find_it(service, folder, area, env):
-    with Program(folder / "run", "run", area, "--method", "one-shot", "--json", **env) as run:
+    with (
+        Program(folder / "run", "run", area, "--method", "one-shot", "--json", **env) as run,
+        Program(folder / "twice", "serve", area, "--port", 0, **env) as twice,
+    ):
         assert run.exit_code() == 0 and not run.family
+        assert twice.exit_code() == 1 and "another lfm serve" in twice.stderr
         link = Store(env["LFM_HOME"]).find(json.loads(run.stdout)["run_id"]).prefect_url
     flow_run = service.ask("GET", f"{service.prefect}/api/flow_runs/{link.rpartition('/')[2]}").json()
     assert flow_run["state_type"] == "COMPLETED"
-    with Program(folder / "twice", "serve", area, "--port", 0, **env) as twice:
-        assert twice.exit_code() == 1 and "another lfm serve" in twice.stderr
 
 
 def a_hung_flow_run_misses_its_deadline_and_a_killed_one_alerts(service, area, webhook):
@@ -162,11 +140,3 @@ def a_service_on_a_given_server_takes_its_processes_along_when_killed(service, f
         assert guest.prefect == service.prefect and not (folder / "other/service/prefect").exists()
         guest.process.kill()
         guest.until(lambda: not guest.survivors(), or_ended=True)
-
-
-def it_stopped_cleanly(service):
-    assert service.exit_code() == 0 and service.stdout.endswith("Stopped.\n")
-    service.until(lambda: not service.survivors(), or_ended=True)
-    assert "Traceback" not in service.stderr, service.stderr
-    assert SECRET_PATH not in service.stderr and PASSWORD not in service.stderr
-    assert service.hosts == {"127.0.0.1"}
