@@ -87,7 +87,7 @@ def _verdict(summaries: Mapping[str, Summary], views: Mapping[str, RunView]) -> 
         Tile(name, number(summary.objective_eur, 2), "EUR" * summary.cleared, *_status(summary)[::-1])
         for name, summary in summaries.items()
     ]
-    detail += " The objective is the net welfare plus the penalties avoided."
+    detail += " Net welfare is aging and losses saved, less the cost. The objective adds the penalties avoided."
     tone: Tone = "good" if set(best) & set(safe) else "warning"
     return Verdict(tone, headline, detail, tiles, tuple(_notices(summaries, views)))
 

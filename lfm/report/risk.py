@@ -12,7 +12,7 @@ from lfm.summary import Risk
 from lfm.words import QUANTITIES, chance, in_unit, number
 from lfm.workday.verdict import ERROR_SOURCES
 
-_LISTED = 10
+_LISTED = 30
 
 
 def risk(run: Reading) -> Section:

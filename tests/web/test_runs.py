@@ -20,20 +20,23 @@ def snapshot(store):
     return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in store.home.rglob("*")}
 
 
+def kind_of_page(link):
+    """Each day links to the next, without end. So links that differ only in a day or a query are one kind."""
+    return re.sub(r"/\d{4}-\d\d(-\d\d)?(?=/|$)", "/DAY", link.split("#")[0].split("?")[0])
+
+
 def test_every_link_leads_somewhere_and_nothing_is_written(client, days):
-    before, waiting, kinds = snapshot(days.store), ["/"], set()
-    # Other tests open the tabs of these.
-    skipped = tuple(f"/runs/{days.ids[name]}/" for name in ("base", "long", "unsettled", "stress"))
+    before, waiting = snapshot(days.store), ["/"]
+    # Other tests open the tabs of these runs.
+    kinds = {f"/runs/{days.ids[name]}{path}" for name in ("base", "long", "unsettled", "stress") for path in TABS[1:]}
     while waiting:
         answer = client.get(address := waiting.pop())
-        assert answer.status_code == 200, address
+        assert answer.status_code == 200 and len(kinds) < 500, address
         if answer.headers["content-type"].startswith("text/html") and "/files/" not in address:
             for link in Page(answer.text).links:
                 assert link.startswith(("/", "#", "?")) and not link.startswith("//")
-                if link.startswith(skipped) and link.split("#")[0].split("?")[0].endswith(TABS[1:]):
-                    continue
-                if link.startswith("/") and (path := link.split("#")[0].split("?")[0]) not in kinds:
-                    kinds.add(path)
+                if link.startswith("/") and (kind := kind_of_page(link)) not in kinds:
+                    kinds.add(kind)
                     waiting.append(link)
     assert {f"/runs/{run_id}/audit" for run_id in days.ids.values()} <= kinds
     assert snapshot(days.store) == before
