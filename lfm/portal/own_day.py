@@ -35,6 +35,7 @@ from lfm.workday.unacknowledged import acknowledge_by
 
 BeforeGate = Literal["offers", "resources", "baseline"]
 TableKind = Literal["offers", "resources", "baseline", "readings"]
+MEND_IT = "nothing was changed; mend what the findings name, and send it again"
 
 
 class Refused(Exception):
@@ -181,6 +182,6 @@ class OwnDay:
         try:
             yield
         except InputRejected as rejected:
-            raise Refused(422, "the table was not taken, and what stood before stands", rejected.problems) from None
+            raise Refused(422, MEND_IT, rejected.problems) from None
         except (GateClosed, NotApproved, NothingToAcknowledge) as error:
             raise Refused(409, str(error)) from None

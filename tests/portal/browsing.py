@@ -39,8 +39,10 @@ def fill_row(page, number, values):
     row = page.get_by_role("group", name=f"Row {number}", exact=True)
     for label, value in values.items():
         field = row.get_by_label(label, exact=True)
-        if label in ("From", "To", "Bus", "Direction"):
-            field.select_option(label=str(value))
+        if label in ("From", "To"):
+            field.select_option(label=value)
+        elif label in ("Bus", "Direction"):
+            field.select_option(value=str(value))
         else:
             field.fill(str(value))
 

@@ -5,7 +5,7 @@ import json
 import re
 import shutil
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -84,6 +84,7 @@ class Market:
 
     def add_area(self, name, register, **options):
         self.areas[name] = write_area(self.folder / f"area-{len(self.areas)}", name, register, **options)
+        vars(self).pop("_usual_app", None)
 
     def add_token(self, name, role="provider", areas=()):
         self.tokens[name] = Access(self.store.home).add(name, role, areas)[1]
@@ -91,12 +92,16 @@ class Market:
     def app(self, **options):
         return create_app(self.store, list(self.areas.values()), clock=lambda: self.now, **options)
 
+    @cached_property
+    def _usual_app(self):
+        return self.app()
+
     def api(self, name, app=None):
         headers = {"Authorization": f"Bearer {self.tokens[name]}"}
-        return TestClient(app or self.app(), base_url="http://localhost", headers=headers)
+        return TestClient(app or self._usual_app, base_url="http://localhost", headers=headers)
 
     def signed_in(self, name, app=None):
-        client = TestClient(app or self.app(), base_url="http://localhost")
+        client = TestClient(app or self._usual_app, base_url="http://localhost")
         assert client.post("/sign-in", data={"token": self.tokens[name]}, follow_redirects=False).status_code == 303
         return client
 

@@ -95,7 +95,7 @@ def test_offers_that_the_register_no_longer_allows_are_not_called_in(market):
 def test_a_days_page_has_own_zones_first_and_marks_withdrawn_orders(cleared):
     page = cleared.signed_in("Mill").get(page_of())
     assert re.search(
-        "In your zones .* 17:00–20:00 Hills high, up .* 12:00–13:00 Centre low, down", words(page, "needs")
+        "In your zones .* 17:00–20:00 Hills ! high, up .* 12:00–13:00 Centre low, down", words(page, "needs")
     )
     assert f"18:00–20:00 {FAR_BUS} up 20 40.00 1.60" in words(page, "orders")
     assert f"17:00–18:00 {FAR_BUS} up 15 ✕ Withdrawn" in words(page, "withdrawn")

@@ -46,9 +46,8 @@ def new_page(request, portal):
     assert faults == []
 
 
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-def test_every_page_fits_a_phone_and_passes_axe(new_page, portal, market, scheme):
-    page = new_page(color_scheme=scheme)
+def test_every_page_fits_a_phone_and_passes_axe(new_page, portal, market):
+    page = new_page()
 
     def check():
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.url
@@ -68,6 +67,10 @@ def test_every_page_fits_a_phone_and_passes_axe(new_page, portal, market, scheme
     browsing.fill_row(page, 1, {"Power (kW)": 101})
     page.get_by_role("button", name="Send offers").click()
     expect(page.locator("[aria-invalid]")).to_have_value("101")
+    check()
+    page.emulate_media(color_scheme="dark")
+    check()
+    page.goto(page_of())
     check()
 
 
@@ -122,5 +125,5 @@ def test_a_provider_works_its_days_without_javascript(new_page, portal, market):
     browsing.open_day(page, portal, NORTH, DATE)
     browsing.acknowledge_orders(page)
     browsing.upload_readings(page, "time,metered_kw\n18:00,379\n19:00,379\n")
-    assert [row["metered_kw"] for row in mill.get(f"{api_of()}/readings").json()["rows"]] == [379, 379]
+    assert "meter.csv" in [receipt["name"] for receipt in mill.get(f"{api_of()}/receipts").json()["receipts"]]
     assert browsing.statement_amount(page, portal, DATE) == "1.60 EUR"

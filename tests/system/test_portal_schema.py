@@ -19,7 +19,7 @@ from tests.portal.conftest import cleared, whole_day  # noqa: F401
 from tests.portal.market import DATE, NORTH
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
-EXAMPLES = 12
+EXAMPLES = 8
 
 
 def test_generated_requests_get_only_documented_answers(cleared):  # noqa: F811

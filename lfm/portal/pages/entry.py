@@ -9,7 +9,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from lfm.errors import Problem
 from lfm.portal.callers import Caller
-from lfm.portal.own_day import BeforeGate, OwnDay, Refused, TableKind
+from lfm.portal.own_day import MEND_IT, BeforeGate, OwnDay, Refused, TableKind
 from lfm.portal.pages.forms import MOST_ROWS, Editor, Entered
 from lfm.portal.pages.rendering import render
 from lfm.portal.pages.sign_in import Day, SignedIn, own_form, see_other
@@ -70,7 +70,7 @@ def _take_file(
 ) -> Response:
     try:
         if not name:
-            raise Refused(422, "nothing was taken", (Problem("error", "choose a file first"),))
+            raise Refused(422, MEND_IT, (Problem("error", "choose a file first"),))
         day.submit(kind, content, name, received_at)
     except Refused as refused:
         return _page(caller, day, kind, refused)

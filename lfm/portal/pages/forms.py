@@ -11,7 +11,7 @@ import pandas as pd
 from starlette.datastructures import FormData
 
 from lfm.errors import Problem
-from lfm.portal.own_day import BeforeGate, OwnDay, Refused
+from lfm.portal.own_day import MEND_IT, BeforeGate, OwnDay, Refused
 from lfm.portal.pages.spans import Clock, joined
 from lfm.portal.pages.tables import RESOURCE_LABELS
 
@@ -71,7 +71,7 @@ class Editor:
     def as_json(self, rows: Sequence[Entered]) -> tuple[bytes, list[int]]:
         """The table, and the form's row for each of its rows. Raises `Refused` if the form is not filled in."""
         if faults := tuple(self._faults(rows)):
-            raise Refused(422, "nothing was taken", faults)
+            raise Refused(422, MEND_IT, faults)
         lines = [(number, line) for number, row in enumerate(rows, 1) for line in self._lines(row)]
         numbers = {field.name for field in self._fields if field.type == "number"}
         table = [
@@ -117,7 +117,7 @@ def _fields_of(day: OwnDay, kind: BeforeGate, clock: Clock) -> list[Field]:
         Field("time", "From", "choice", [("", ""), *edges[:-1]]),
         Field("end", "To", "choice", [("", ""), *edges[1:]]),
     ]
-    buses = [(str(bus), str(bus)) for bus in day.registration["bus"]]
+    buses = [(str(row.bus), f"{row.bus} {row.zone or ''}".strip()) for row in day.registration.itertuples()]
     if kind == "baseline":
         bus = Field("bus", "Bus", "choice", [("", "all"), *buses], rare=len(buses) < 2)
         return [*times, bus, Field("baseline_kw", "Baseline (kW)")]

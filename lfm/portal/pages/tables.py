@@ -20,10 +20,10 @@ _OFFER_HEADS = ("Time", ">Bus", "Direction")
 _PRICE = ">Price (EUR/MWh)"
 _OUTCOME_TONES: dict[str, Tone] = {"accepted": "good", "cut": "good", "refused": "neutral"}
 _METHODS = {
-    "declared": "Sent with your readings",
-    "nomination": "Nominated by you",
-    "zero": "Zero",
-    "like_days": "Recent like days",
+    "declared": "the one that you send with your readings",
+    "nomination": "the one that you nominate before gate closure",
+    "zero": "zero",
+    "like_days": "the mean of your readings on recent like days",
 }
 RESOURCE_LABELS = {
     "capacity_kwh": "Capacity (kWh)",
@@ -52,10 +52,14 @@ def needs_tables(day: OwnDay, needs: Needs) -> tuple[Table, Table]:
 
     def table(title: str, own: bool) -> Table:
         chosen = (row for row in spans if (row["zone"] in own_zones) == own)
-        rows = [(clock.span(row), row["zone"], f"{row['need']}, {row['direction']}") for row in chosen]
+        rows = [(clock.span(row), row["zone"], _need(row)) for row in chosen]
         return _table(title, ("Time", "Zone", "Need"), rows)
 
     return table("In your zones", True), table("In other zones", False)
+
+
+def _need(row: Row) -> Cell:
+    return Cell(f"{row['need']}, {row['direction']}", "warning" if row["need"] == "high" else None)
 
 
 def offers_table(day: OwnDay, offers: pd.DataFrame) -> Table:
@@ -136,10 +140,11 @@ def outcomes_table(day: OwnDay, outcomes: pd.DataFrame) -> Table:
 
 def registration_table(day: OwnDay) -> Table:
     rows = [
-        (f"Bus {row.bus}", row.zone or ABSENT, amount(row.max_up_kw), amount(row.max_down_kw), _METHODS[row.baseline])
+        (f"Bus {row.bus}", row.zone or ABSENT, amount(row.max_up_kw), amount(row.max_down_kw))
         for row in day.registration.itertuples()
     ]
-    return _table("", ("Place", "Zone", ">Most up (kW)", ">Most down (kW)", "Baseline"), rows)
+    note = f"Your baseline is {_METHODS[day.baseline_method]}." if day.baseline_method else ""
+    return _table("", ("Place", "Zone", ">Most up (kW)", ">Most down (kW)"), rows, note)
 
 
 def receipts_table(day: OwnDay, receipts: Sequence[Receipt]) -> Table:
