@@ -1,188 +1,22 @@
 """Every key of the area file, with its unit and default."""
 
 import datetime as dt
-from typing import Annotated, Any, Literal, Self, get_args
-from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo
+from typing import Literal, Self, get_args
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    ValidationInfo,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import Field, field_validator, model_validator
+
+from lfm.settings.inputs import FEEDS, PORTAL, Files, InputPaths, TableRules
+from lfm.settings.values import Address, Label, LocalTime, Section, TimeZone
+
+__all__ = ["FEEDS", "PORTAL", "Files", "InputPaths", "Section", "Settings", "TableRules"]
 
 Method = Literal["iterated", "one-shot", "static-nodal", "static-zonal", "ac-opf"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
-# Values of `inputs.prices` and `inputs.weather` that stand for a service, not a file.
-FEEDS = {"prices": "entsoe", "weather": "open-meteo"}
-# The value of `inputs.offers` that stands for what providers submit themselves.
-PORTAL = "portal"
 AMBIENT_RANGE_C = (-60.0, 65.0)
 SOIL_RANGE_C = (-30.0, 50.0)
 # Of the coupled day-ahead auction, since 28 May 2026.
 AUCTION_LIMITS_EUR_PER_MWH = (-600.0, 4_000.0)
-
-
-def _time_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError("is not a time zone; use a name such as Europe/Berlin") from None
-    return name
-
-
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError("is not a text encoding; use a name such as cp1250") from None
-    return name
-
-
-def _address(url: str) -> str:
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.query or parts.username:
-        raise ValueError("must be an http(s) address without a query or a password; tokens go in the environment")
-    return url
-
-
-def _local_time(time: dt.time) -> dt.time:
-    if time.tzinfo:  # as a bare number has, which is read as seconds
-        raise ValueError('must be a local time without an offset, such as "12:00"')
-    return time
-
-
-def _label(text: str) -> str:
-    if not text.strip() or not text.isprintable():
-        raise ValueError("must be one line of text")
-    return text.strip()
-
-
-TimeZone = Annotated[str, AfterValidator(_time_zone)]
-Address = Annotated[str, AfterValidator(_address)]
-Label = Annotated[str, AfterValidator(_label)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _true_is_not_one(cls, value: object, info: ValidationInfo) -> object:
-        kind = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
-            raise ValueError("needs a number or text, not true or false")
-        return value
-
-    @model_validator(mode="after")
-    def _minimum_below_maximum(self) -> Self:
-        for low, value in self:
-            high = low.replace("min_", "max_")
-            if low.startswith("min_") and value >= getattr(self, high):
-                raise ValueError(f"{low} must be below {high}")
-        return self
-
-
-class InputPaths(Section):
-    network: Label
-    load_p: Label
-    prices: Label
-    offers: Label | tuple[Label, ...]
-    load_q: Label | None = None
-    weather: Label | None = None
-    assets: Label | None = None
-    zones: Label | None = None
-    resources: Label | None = None
-    switching: Label | None = None
-    voltage_limits: Label | None = None
-    providers: Label | None = None
-    nominations: Label | None = None
-    measured: Label | None = None
-
-    @field_validator("offers", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        """Checked here, since pydantic would report a fault once for each form that the value may have."""
-        names = value if isinstance(value, list | tuple) else [value]
-        if not names or not all(isinstance(name, str) and _label(name) for name in names):
-            raise ValueError(f'must be a file, a folder, a glob, "{PORTAL}", or a list of these')
-        return value
-
-    @property
-    def uses_portal(self) -> bool:
-        return PORTAL in self._offer_channels
-
-    @property
-    def offer_patterns(self) -> list[str]:
-        """The files, folders and globs of `offers`."""
-        return [name for name in self._offer_channels if name != PORTAL]
-
-    @property
-    def _offer_channels(self) -> tuple[str, ...]:
-        return (self.offers,) if isinstance(self.offers, str) else self.offers
-
-    def of_a_run(self) -> list[tuple[str, str]]:
-        """Each role with each of its values. Measured loads come after delivery, so no run waits for them."""
-        values = {role: [value] for role, value in self if value is not None and role != "measured"}
-        values["offers"] = self.offer_patterns
-        return [(role, value) for role, own in values.items() for value in own]
-
-
-class TableRules(Section):
-    """How one input's table is read. What is stated here goes over what the table shows."""
-
-    # Our name of a column, and the file's header for it.
-    columns: dict[str, str] = Field(default_factory=dict)
-    # Headers and title lines that mean nothing for the reading.
-    ignore: tuple[str, ...] = ()
-    units: dict[str, str] = Field(default_factory=dict)
-    timezone: TimeZone | None = None
-    stamps: Literal["start", "end"] | None = None
-    date_order: Literal["day_first", "month_first"] | None = None
-    count_from: Literal[0, 1] | None = None
-    hours: Literal["elapsed", "clock"] | None = None
-    step_minutes: Literal[5, 10, 15, 30, 60] | None = None
-    directions: dict[str, Literal["up", "down"]] = Field(default_factory=dict)
-
-
-class Files(Section):
-    """Answers for tables that do not show by themselves how they are written: for all, and for each input."""
-
-    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
-    decimal: Literal[".", ","] | None = None
-    timezone: TimeZone | None = None
-    count_from: Literal[0, 1] | None = None
-    on_question: Literal["reject", "warn"] = "reject"
-    load_p: TableRules = Field(default_factory=TableRules)
-    load_q: TableRules = Field(default_factory=TableRules)
-    prices: TableRules = Field(default_factory=TableRules)
-    weather: TableRules = Field(default_factory=TableRules)
-    offers: TableRules = Field(default_factory=TableRules)
-    resources: TableRules = Field(default_factory=TableRules)
-    assets: TableRules = Field(default_factory=TableRules)
-    zones: TableRules = Field(default_factory=TableRules)
-    switching: TableRules = Field(default_factory=TableRules)
-    voltage_limits: TableRules = Field(default_factory=TableRules)
-    providers: TableRules = Field(default_factory=TableRules)
-    nominations: TableRules = Field(default_factory=TableRules)
-    measured: TableRules = Field(default_factory=TableRules)
-    metering: TableRules = Field(default_factory=TableRules)
-
-    def of(self, role: str) -> TableRules:
-        rules = getattr(self, role, None)
-        return rules if isinstance(rules, TableRules) else TableRules()
-
-    @model_serializer(mode="wrap")
-    def _without_silent_tables(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """An input of which nothing is stated leaves no trace in a stored run or a request."""
-        return {key: value for key, value in serialise(self).items() if getattr(self, key) != TableRules()}
 
 
 class Forecast(Section):
@@ -345,9 +179,9 @@ class Settlement(Section):
 
 class Market(Section):
     # Local time on the day before delivery; unset, it is `schedule.run_at`.
-    gate_closure: Annotated[dt.time, AfterValidator(_local_time)] | None = None
+    gate_closure: LocalTime | None = None
     # When the needs are published; unset, three hours before gate closure where offers come through the portal.
-    needs_at: Annotated[dt.time, AfterValidator(_local_time)] | None = None
+    needs_at: LocalTime | None = None
     acknowledge_minutes: float = Field(default=60.0, gt=0, le=1_440)
     # For the links in notices to providers.
     portal_url: Address | None = None
