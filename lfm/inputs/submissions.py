@@ -17,6 +17,7 @@ from lfm.inputs.offers import Places, valid_rows
 from lfm.inputs.resources import ResourceRows, checked, resource_rows
 from lfm.market.offers import Resource
 from lfm.settings import OfferRules
+from lfm.words import clock_labels, periods
 
 
 def own_places(places: Places, provider: str, *, in_service: bool = True) -> Places:
@@ -48,18 +49,27 @@ def submitted_resource(source: Source, places: Places, dso: ResourceRows | None,
     if len(rows.providers) != 1:
         refuse(f"the table needs one row, since a provider has one resource; it has {len(rows.providers)}", source.name)
     if dso is not None and provider in dso.providers:
-        position = list(dso.providers).index(provider)
-        kind = dso.kinds()[position]
-        if rows.written_kinds[0] in ("", kind):
-            values = {
-                name: np.where(np.isnan(own), dso.values[name][position], own) for name, own in rows.values.items()
-            }
-            rows = replace(rows, written_kinds=np.array([kind], dtype=object), values=values)
+        rows = _over(rows, dso, list(dso.providers).index(provider))
     if not rows.kinds()[0]:
         example = "kind,capacity_kwh,initial_kwh for a battery, or kind,energy_kwh for a limit on the day's energy"
-        refuse(f"the row does not show what kind of resource it is; give {example}", source.name, rows.table.rows[0])
+        refuse(
+            f"the row does not show what kind of resource it is; give {example}", source.name, int(rows.table.rows[0])
+        )
     (resource,) = checked(rows, None)
     return resource
+
+
+def _over(rows: ResourceRows, dso: ResourceRows, position: int) -> ResourceRows:
+    kind, table = dso.kinds()[position], rows.table
+    if rows.written_kinds[0] not in ("", kind):
+        return rows
+    values = {name: np.where(np.isnan(own), dso.values[name][position], own) for name, own in rows.values.items()}
+    for name, own in rows.values.items():
+        # A charge that failed to be measured must not pass for the usual one.
+        if rows.at[name] is not None and np.isnan(own[0]) and not np.isnan(values[name][0]):
+            message = f"there is no value, so the grid operator's {values[name][0]:g} counts"
+            table.findings.add("warning", message, table.file, int(table.rows[0]), table.header(rows.at[name]))
+    return replace(rows, written_kinds=np.array([kind], dtype=object), values=values)
 
 
 def dso_resource(dso: ResourceRows | None, provider: str) -> Resource | None:
@@ -80,6 +90,9 @@ def submitted_baseline(
     nominations = read_nominations(source, day, own_places(places, provider, in_service=False), own, findings)
     if nominations.empty:
         refuse(f"the table has no baseline for {day.date}", source.name)
+    if gaps := sorted(set(range(day.steps)) - set(nominations["step"])):
+        when = periods(gaps, clock_labels(day.times))
+        findings.add("warning", f"there is no baseline for {when}, so an order then could not be paid", source.name)
     if (method := own["baseline"].iloc[0]) != "nomination":
         message = f"you are registered with the baseline method `{method}`, so a nomination does not count for payment"
         findings.add("warning", message, source.name)

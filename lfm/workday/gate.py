@@ -101,6 +101,9 @@ class _Gate:
         if self.now < self.closes or not (self._readable or self._may_be_none):
             return self._present
         files = self._files_at_gate()
+        if closure and timetable.announces_gate(self.settings):
+            earlier = self._kept(closure)
+            files = {name if earlier.get(name) == own else _as_late(name): own for name, own in files.items()}
         if close and self.is_live:
             gate = closure.gate + _TICK if closure else self.closes
             files = self._kept(self.journal.close(gate, self.now, files))
@@ -121,7 +124,7 @@ class _Gate:
         in_time = {name: content for name, content in self._readable.items() if name not in late}
         if in_time or self.settings.inputs.uses_portal:
             return in_time
-        return {name + _LATE: content for name, content in self._readable.items()}
+        return {_as_late(name): content for name, content in self._readable.items()}
 
     def _kept(self, closure: Closure) -> dict[str, bytes]:
         return {name: self.journal.content(sha256) for name, sha256 in closure.files.items()}
@@ -155,7 +158,11 @@ class _Gate:
         return are_rejected(self.area, self.date, [Source("offers", *file) for file in kept.items()])
 
     def _submissions(self) -> Iterator[Source]:
-        for kind in SUBMITTED_INPUTS if self.settings.inputs.uses_portal else ():
+        if not self.settings.inputs.uses_portal:
+            if unused := self.journal.standing("offers"):
+                yield gate_findings.unused_submissions(list(unused))
+            return
+        for kind in SUBMITTED_INPUTS:
             for provider, receipt in self.journal.standing(kind).items():
                 assert receipt.sha256
                 yield submission(kind, provider, self.journal.content(receipt.sha256))
@@ -171,6 +178,10 @@ class _Gate:
         was_submitted = any(isinstance(line, Receipt) and line.kind in SUBMITTED_INPUTS for line in since)
         if was_submitted or latest_gate - first.gate >= dt.timedelta(seconds=1):
             yield gate_findings.moved(first.gate, self.zone)
+
+
+def _as_late(name: str) -> str:
+    return name.removesuffix(_LATE) + _LATE
 
 
 def _by_own_name(files: Mapping[str, bytes]) -> dict[str, bytes]:

@@ -5,13 +5,15 @@ service clears once more when one appears, and not again while it stays the same
 """
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from lfm.inputs.findings import listed, quoted
 from lfm.inputs.model import GATE, Source
+from lfm.settings import PORTAL
 from lfm.store.journal import digest_of
 from lfm.words import local_time, some_of
 
-OPEN, LATE, MOVED, UNKEPT = (f"{GATE}.{kind}" for kind in ("open", "late", "moved", "unkept"))
+OPEN, LATE, MOVED, UNKEPT, UNUSED = (f"{GATE}.{kind}" for kind in ("open", "late", "moved", "unkept", "unused"))
 _SETTING = "market.gate_closure"
 _ADMIT = (
     f"To admit it, approve a study with a later gate (--set {_SETTING}=HH:MM), "
@@ -42,7 +44,7 @@ def differences(kept: Mapping[str, bytes], now: Mapping[str, bytes], gate: dt.da
 
 
 def used_though_late(name: str, gate: dt.datetime, zone: str) -> Source:
-    text = f"the file was written after gate closure at {local_time(gate, zone)}; it counts, for lack of an earlier one"
+    text = f"the file was written after gate closure at {local_time(gate, zone)}; it counts, for lack of a sound one"
     return Source(LATE, name, text.encode())
 
 
@@ -56,6 +58,11 @@ def unkept(reason: Exception) -> Source:
     return Source(UNKEPT, _SETTING, text.encode(errors="replace"))
 
 
+def unused_submissions(providers: Sequence[str]) -> Source:
+    text = f'the offers that {listed(map(quoted, providers))} submitted do not count, since it does not name "{PORTAL}"'
+    return Source(UNUSED, "inputs.offers", text.encode())
+
+
 def reasons_against_approval(sources: Iterable[Source]) -> Iterator[str]:
     findings = [source for source in sources if source.role.startswith(GATE)]
     if late := list(dict.fromkeys(source.name for source in findings if source.role == LATE)):
@@ -63,6 +70,7 @@ def reasons_against_approval(sources: Iterable[Source]) -> Iterator[str]:
     reasons = {
         OPEN: "it was cleared before gate closure",
         MOVED: "the gate was moved after it had closed",
+        UNUSED: "submissions with a receipt are left out",
         UNKEPT: "the offers of gate closure are not known",
     }
     yield from (reasons[source.role] for source in findings if source.role in reasons)

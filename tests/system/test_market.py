@@ -4,21 +4,16 @@ import datetime as dt
 import hashlib
 
 import pytest
-from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from flows.daily import daily
-from flows.service.prefect_session import prefect_session
 from lfm.audit import replay
 from lfm.inputs.area import read_area
 from lfm.pipeline.operator import clear_request, export_request
 from lfm.pipeline.recorded import run_day
 from lfm.settlement.settle import settle
 from lfm.store import Store
-from lfm.workday import timetable
 from lfm.workday.changed_inputs import reason_to_clear_again
 from lfm.workday.desk import Desk
 from tests.cases.market import HEADER, RESOURCES, on_eve, write_market
-from tests.flows.helpers import TOMORROW, local_time, write_area
 from tests.inputs.town import DATE
 
 AUTOMATIC = '[approval]\nautomatic = true\n[clearing]\nmethod = "one-shot"\n'
@@ -91,13 +86,3 @@ def test_a_day_from_submissions_and_files_to_payment(tmp_path, set_clock):
     (tmp_path / "metered.csv").write_text("hour,provider,metered_kw\n19,Mill,96\n")
     lines = settle(store, binding.run_id, tmp_path / "metered.csv").lines.set_index("provider")
     assert lines.loc["Mill", ["baseline_kw", "delivered_kw", "baseline_source"]].tolist() == [100, 4, "nomination"]
-
-
-def test_the_scheduled_flow_waits_for_a_gate_after_its_time(tmp_path):
-    store = Store(tmp_path / "home")
-    with temporary_settings({PREFECT_API_URL: None}), prefect_session():
-        path = write_area(tmp_path, more=f"{AUTOMATIC}[market]\ngate_closure = {local_time(4)}\n")
-        summary = daily(str(path), home=str(store.home))
-    (run,) = store.runs()
-    assert run.started_at >= timetable.gate_closure(read_area(path).settings, TOMORROW)
-    assert run.approved and summary.context.gate == ()

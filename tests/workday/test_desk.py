@@ -175,6 +175,7 @@ def test_rows_of_other_days_are_named(desk):
         ('[{"hour": [18]}]', "row 1, column hour"),
         ('[{"hour": 18}, 5]', "row 2: the row is not an object"),
         ('[{"block": "\\ud800"}]', "no character"),
+        ('// today\n[{"hour": 18}]', "JSON has no comments"),
         ('{"a": [], "b": []}', "several lists"),
         ('{"a":' * 100_000, "nested too deeply"),
         (json.dumps([ROWS[0] | {"p_max_kw": True}]), "'true' is not a power"),
@@ -201,6 +202,8 @@ def test_a_workbook_that_unpacks_to_too_much_is_not_opened(desk):
 def test_a_battery_states_its_charge_over_the_operators_row(desk):
     (battery,) = submit(desk, '{"initial_kwh": 120}', "resources", "Battery").table.itertuples()
     assert (battery.capacity_kwh, battery.efficiency, battery.initial_kwh, battery.final_kwh) == (200, 0.9, 120, 120)
+    (unmeasured,) = submit(desk, '{"initial_kwh": null, "final_kwh": 9}', "resources", "Battery").findings
+    assert (unmeasured.column, "operator's 50 counts" in unmeasured.message) == ("initial_kwh", True)
     assert "above capacity_kwh" in refusal(desk, "initial_kwh\n201\n", "resources", "Battery")
     assert "needs capacity_kwh" in refusal(desk, "initial_kwh\n120\n", "resources", "Mill")
     other_kind = submit(desk, "kind,energy_kwh\nenergy,30\n", "resources", "Battery").table
@@ -218,8 +221,12 @@ def test_a_rebound_and_offers_at_two_buses_exclude_each_other_in_either_order(de
 
 def test_a_baseline_says_when_it_does_not_count(desk):
     taken = submit(desk, "hour,baseline [MW]\n18,0.07\n", "baseline")
-    assert (taken.table[["step", "baseline_kw"]].to_numpy().tolist(), taken.findings) == ([[18, 70]], ())
-    (warning,) = submit(desk, "hour,baseline_kw\n18,70\n", "baseline", "Battery").findings
+    assert taken.table[["step", "baseline_kw"]].to_numpy().tolist() == [[18, 70]]
+    whole_day = "hour,baseline_kw\n" + "".join(f"{hour},70\n" for hour in range(24))
+    assert submit(desk, whole_day, "baseline").findings == ()
+    (gap,) = submit(desk, whole_day.replace("\n7,70", "\n7,n/a"), "baseline").findings
+    assert "no baseline for 07:00" in gap.message
+    (warning,) = submit(desk, whole_day, "baseline", "Battery").findings
     assert "does not count for payment" in warning.message
 
 

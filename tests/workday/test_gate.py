@@ -5,8 +5,10 @@ import json
 import os
 
 import pytest
+from prefect.logging import disable_run_logger
 from typer.testing import CliRunner
 
+from flows import daily
 from flows.cli.main import build_app
 from lfm.inputs.area import read_area
 from lfm.store import Store
@@ -155,6 +157,16 @@ def test_a_run_waits_for_a_check_in_flight_and_then_no_receipt_is_given(tmp_path
     assert site.run("14:00:01") == ([BATTERY, MILL], "")
     with pytest.raises(GateClosed):
         send("Mill", CHEAPER)
+    site.put("mill.csv", CHEAPER)
+    assert site.look("15:00", "inputs.offers=in") == ([CHEAPER], "submissions with a receipt are left out")
+
+
+def test_a_corrected_file_beside_the_portal_counts_only_with_a_finding(tmp_path):
+    site = Site(tmp_path, '["portal", "in"]', '[offers]\non_invalid = "reject"')
+    site.put("mill.csv", "half a ta")
+    site.watch("14:01")
+    site.put("mill.csv", MILL, at="15:00")
+    assert site.run("15:10") == site.run("15:20") == ([MILL], "in/mill.csv changed after gate closure")
 
 
 def test_a_damaged_journal_does_not_stop_a_day_of_files(tmp_path):
@@ -190,3 +202,21 @@ def test_staff_see_who_has_offered(tmp_path, monkeypatch):
     ]
     assert listing["gate_open"] and "in/battery.csv, row 3, column p_max_kw" in result.stderr
     assert "Offered: 1, faulty: 1, withdrawn: 1, none: 0" in CliRunner().invoke(build_app(), arguments).stdout
+
+
+def test_the_daily_flow_waits_for_a_later_gate_and_follows_it_when_it_is_moved(tmp_path, monkeypatch):
+    site, clock = Site(tmp_path, settings=NOON), [on_eve("14:00")]
+
+    def sleep(seconds):
+        clock[0] += dt.timedelta(seconds=seconds)
+        site.path.write_text(site.path.read_text().replace("15:00", "15:32"))
+
+    def starts_at():
+        with disable_run_logger():
+            return daily._wait_for_gate(site.store, site.path, DATE, on_eve("14:00")), clock[0]
+
+    monkeypatch.setattr(daily, "now", lambda: clock[0])
+    monkeypatch.setattr(daily.time, "sleep", sleep)
+    assert starts_at() == (on_eve("14:00"), on_eve("14:00"))
+    site.path.write_text(site.path.read_text().replace("12:00", "15:00"))
+    assert starts_at() == (on_eve("15:32"), on_eve("15:32"))

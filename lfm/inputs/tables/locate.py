@@ -67,7 +67,7 @@ def _of_submitter(table: Table, submitter: str) -> Table:
     if position is None:
         position = len(table.headers)
         cells = np.column_stack([table.cells, written])
-        table = replace(table, headers=(*table.headers, parse_header("provider")), cells=cells)
+        table = replace(table, headers=(*table.headers, replace(parse_header("provider"), text="")), cells=cells)
     table.cells[:, position] = submitter
     return table
 

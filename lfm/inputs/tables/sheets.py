@@ -52,6 +52,8 @@ def read_sheet(source: Source, findings: Findings, score: Score, known_names: Co
             refuse("a Parquet file cannot be submitted; save it as CSV, xlsx or JSON", source.name)
         return _read_parquet(source)
     text = decode(source, findings, known_names, gives_names=score(["provider", "zone"]) > 0)
+    if findings.submitter is not None and re.search(r'^[ \t[]*\{\s*"', text[:1000], re.MULTILINE):
+        refuse("this looks like JSON with other text before it; JSON has no comments or titles", source.name)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         refuse("this is JSON, which is not read as a table; save it as CSV, xlsx or Parquet", source.name)
     return _read_delimited(source.name, text, score, size)

@@ -99,7 +99,7 @@ class Table:
 
     def require(self, columns: Mapping[str, int | None], example: str = "") -> list[int]:
         """The positions of columns that must be there, by the names that a message should use beside `example`."""
-        wanted, has = list(columns), listed(quoted(header.text) for header in self.headers)
+        wanted, has = list(columns), listed(quoted(header.text) for header in self.headers if header.text)
         has += f". Expected is a header such as `{example}`" if example else ""
         positions = np.array(list(columns.values()), dtype=float)
         suite = self.suite()
