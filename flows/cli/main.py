@@ -20,7 +20,7 @@ from lfm.errors import InputRejected, LfmError, Problem
 _JOBS = {
     "Set up an area": ("example", "showcase", "init", "check"),
     "Clear days": ("run", "serve", "backfill", "compare", "confidence"),
-    "Let people in": ("access", "portal", "needs", "offers", "results"),
+    "Run the market": ("access", "portal", "needs", "offers", "results"),
     "Read results": ("runs", "show", "dashboard", "sql", "audit"),
     "Order and pay": ("approve", "orders", "settle", "settle-days", "unsettled", "statements", "baselines"),
     "Learn from the day": ("actuals",),
@@ -32,7 +32,7 @@ class _Program(TyperGroup):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         for job, names in _JOBS.items():
-            for name in filter(self.commands.__contains__, names):  # TODO(merge): every name exists
+            for name in names:
                 command: Any = self.commands[name]
                 command.rich_help_panel = job
         _show_flags_bare(self)

@@ -30,6 +30,8 @@ from lfm.workday.submitted_readings import submit_readings
 from lfm.workday.timetable import DAY, now
 
 OPERATOR = "day-shift"
+# What the first provider would have kept of yesterday's offers.
+RECEIPT = "receipt.json"
 _DAYS_OF_FORECASTS_AHEAD = 14
 _LATEST_RUN_HOUR = 14
 
@@ -41,7 +43,8 @@ class Showcase:
         if store.ledger.content():
             reject("this store already has runs, and example days could never be removed; choose a new one", store.home)
         local = now().astimezone(ZoneInfo(TIMEZONE))
-        self._store, self._today, self._tomorrow = store, local.date(), local.date() + DAY
+        self._folder, self._store = folder, store
+        self._today, self._tomorrow = local.date(), local.date() + DAY
         self._areas = (town(), harbour(), meadows())
         self._dates = [self._today + offset * DAY for offset in range(-past_days, _DAYS_OF_FORECASTS_AHEAD + 1)]
         files = {
@@ -65,7 +68,8 @@ class Showcase:
     def _take_through(self, show: ShowArea, area: Area, date: dt.date) -> Summary:
         if show.uses_portal:
             self._offer(show, area, date)
-        summary = run_day(self.area_files[show.name], date, home=self._store.home)
+        with acting_as("showcase"):
+            summary = run_day(self.area_files[show.name], date, home=self._store.home)
         if not summary.cleared:
             raise LfmError(f"the example {show.name} did not clear on {date}; see lfm show {summary.run_id}")
         if date == self._tomorrow:
@@ -83,7 +87,10 @@ class Showcase:
         gate = timetable.gate_closure(area.settings, date)
         for number, provider in enumerate(PROVIDERS, 1):
             table = csv_bytes(offers[offers["provider"] == provider])
-            desk.submit(provider, date, "offers", table, "offers.csv", gate - number * dt.timedelta(minutes=17))
+            sent_at = gate - number * dt.timedelta(minutes=17)
+            receipt = desk.submit(provider, date, "offers", table, "offers.csv", sent_at).receipt
+            if (provider, date) == (PROVIDERS[0], self._today - DAY):
+                write_new(self._folder, {RECEIPT: receipt.model_dump_json(indent=2).encode()})
 
     def _deliver(self, show: ShowArea, area: Area, date: dt.date, run_id: str) -> None:
         orders = stored_orders(self._store, run_id)

@@ -9,7 +9,7 @@ import typer
 from flows.cli.common import printable, stdout_to_stderr
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A new folder, for the areas and their store.")]
-Days = Annotated[int, typer.Option(min=0, max=366, help="How many days before today.")]
+Days = Annotated[int, typer.Option(min=1, max=366, help="How many days before today.")]
 Home = Annotated[Path | None, typer.Option("--home", help="A new store. Default: DIR/store, whatever $LFM_HOME is.")]
 
 
