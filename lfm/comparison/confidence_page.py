@@ -68,7 +68,8 @@ def confidence_page(summaries: Sequence[Summary]) -> str:
         ">Missing (kW)",
         "Run",
     )
-    blocks = (Figure("Cost against confidence", [curve], layout, note, wide=True), Table("Each run", columns, rows))
+    table = Table("Each run", columns, rows, "Net welfare is aging and losses saved, less the cost.")
+    blocks = (Figure("Cost against confidence", [curve], layout, note, wide=True), table)
     title = f"{first.area}, {long_date(first.date)}"
     return standalone_page(
         title,

@@ -25,6 +25,7 @@ BEFORE = "stage = 'baseline'"
 # Those of `lfm.dso.limits`, in the store's units.
 TOLERANCE_PU, TOLERANCE_PERCENT, TOLERANCE_K = 1e-4, 1e-2, 0.05
 # The store lists only the violations that remain. These are the baseline's, with the columns of `remaining`.
+# Comparing with the lowest limit of all first spares most of the join.
 _BASELINE_EXCEEDED = f"""(
     SELECT step, 'bus' AS element, bus AS element_index, 'voltage' AS quantity, vm_pu AS value,
         if(vm_pu < min_pu, min_pu, max_pu) AS "limit"

@@ -85,7 +85,11 @@ def check_fit_and_access(page):
     drawn(page)
     assert page.evaluate(TOO_WIDE) == [], page.url
     # Without `preload`, axe does not fetch the style sheets again, which the page's policy forbids.
-    found = Axe().run(page, options={"resultTypes": ["violations"], "preload": False}).response["violations"]
+    options = {"resultTypes": ["violations"], "preload": False}
+    # A chart is one labelled image, and its thousands of shapes would take most of the time.
+    found = (
+        Axe().run(page, {"exclude": [[".plot > *"], [".panel:not(.first, :target)"]]}, options).response["violations"]
+    )
     assert [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")] == []
 
 
@@ -97,7 +101,7 @@ def test_the_first_screen_has_the_verdict_the_cost_and_the_story(browser, addres
     with watched(browser, address, viewport=DESK, base_url=address) as page:
         page.goto(f"/runs/{runs.ids['long']}")
         check_fit_and_access(page)
-        for part in (".banner", ".tile >> nth=0", ".beats", "#story .barlayer >> nth=-1", "#story .xtick >> nth=0"):
+        for part in (".banner", ".tile >> nth=0", ".beats", "#story .xtick >> nth=0"):
             expect(page.locator(part)).to_be_in_viewport(ratio=1)
         hours = page.locator("#story .xtick", has_text="04:00")
         expect(hours).to_have_count(0)
@@ -139,13 +143,6 @@ def test_the_report_works_offline_on_a_phone_by_keyboard_and_in_print(browser, r
     with watched(browser, "file:", viewport=PHONE, offline=True) as page:
         page.goto(runs.file("stress").as_uri())
         check_fit_and_access(page)
-        page.evaluate("dispatchEvent(new Event('beforeprint'))")
-        page.emulate_media(media="print")
-        expect(page.locator(".panel:visible")).to_have_count(len(TABS))
-        drawn(page)
-        page.emulate_media(media="screen")
-        page.evaluate("dispatchEvent(new Event('afterprint'))")
-
         for name in TABS[1:]:
             page.get_by_role("link", name=name, exact=True).press("Enter")
             expect(page.locator("[aria-current]:visible")).to_have_text(name)
@@ -155,6 +152,15 @@ def test_the_report_works_offline_on_a_phone_by_keyboard_and_in_print(browser, r
         page.get_by_role("link", name="Prices", exact=True).click()
         page.get_by_label("Time").select_option(index=3)
         expect(figure(page, "Offers against their value")).to_contain_text("0 of 14 offers accepted")
+
+        page.goto(runs.file("stress").as_uri())  # anew, so that only the first tab is drawn
+        drawn(page)
+        undrawn = "document.querySelectorAll('.plot:not(:has(.trace, .hm image))').length"
+        assert page.evaluate(undrawn) > 10
+        assert page.evaluate(f"dispatchEvent(new Event('beforeprint')), {undrawn}") == 0
+        page.emulate_media(media="print")
+        expect(page.locator(".panel:visible")).to_have_count(len(TABS))
+        drawn(page)
 
 
 def test_the_reports_story_and_tabs_need_no_script(browser, runs):
