@@ -1,4 +1,4 @@
-"""The report and every page of the real dashboard, in headless Chromium."""
+"""The dashboard's pages and the map, in headless Chromium. test_run_page.py has a run's other tabs."""
 
 import datetime as dt
 import os
@@ -21,7 +21,7 @@ from lfm.web.app import create_app
 from lfm.web.links import day_link, provider_link, statement_link
 from tests.inputs import town
 from tests.report.conftest import days  # noqa: F401
-from tests.report.days import DAY, MARKUP
+from tests.report.days import DAY, LONG_DAY
 from tests.store.making import add_run
 from tests.web.mixed import AWKWARD, NOW, mixed_in
 
@@ -91,42 +91,6 @@ def drawn(page):
         page.wait_for_selector("body[data-figures]")
         expect(page.locator(".plot:not(:has(.trace, .hm image))")).to_have_count(0)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-def figure(page, title):
-    return page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
-
-
-@pytest.mark.parametrize("name", ["stress", "long", "idle", "static", "rejected"])
-def test_a_report_draws_offline(browser, runs, name):
-    with watched(browser, runs.file(name).as_uri(), offline=True) as page:
-        page.goto(runs.file(name).as_uri())
-        drawn(page)
-        assert (page.locator(".plot").count() > 8) == (name != "rejected")
-        assert page.locator("a[href='/x'], .plot a").count() == 0
-
-
-def test_the_verdict_needs_no_script(browser, runs):
-    with watched(browser, "file:", java_script_enabled=False) as page:
-        page.goto(runs.file("stress").as_uri())
-        expect(page.get_by_role("heading", name="Not safe")).to_be_in_viewport()
-
-
-def test_a_runs_figures_answer_to_the_pointer_and_the_picker(page, runs):
-    page.goto(f"/runs/{runs.ids['long']}")
-    drawn(page)
-    expect(figure(page, "Activation over the day").locator(".legend")).to_contain_text(MARKUP[:20])
-    for plot in page.locator(".plot").all():
-        plot.hover()
-    voltage = figure(page, "Voltage over all buses")
-    voltage.locator(".plot").hover()
-    expect(voltage.locator(".hoverlayer")).to_contain_text("Lowest, after")
-    with page.expect_download():
-        voltage.locator(".modebar-btn").last.click()
-    bars = figure(page, "Ex-ante DLMP").locator(".barlayer")
-    first = bars.inner_html()
-    page.get_by_label(re.compile("^Bus")).select_option(index=13)
-    assert bars.inner_html() != first
 
 
 def test_from_the_overview_to_the_reason_for_an_offer(page):
@@ -294,10 +258,9 @@ def test_the_history_filters(page):
     drawn(page)
 
 
-def test_pages_fit_a_phone_in_the_dark(browser, address, runs):
-    run, rejected = (f"/runs/{runs.ids[name]}" for name in ("long", "rejected"))
+def test_pages_fit_a_phone_in_the_dark(browser, address):
     with watched(browser, f"{address}/", viewport=PHONE, color_scheme="dark") as page:
-        for path in (f"/?date={DAY}", run, f"{run}/audit", rejected, f"{rejected}/audit"):
+        for path in (f"/?date={DAY}", day_link("autumn", LONG_DAY), f"/providers?from={DAY}"):
             page.goto(address + path)
             drawn(page)
 

@@ -71,7 +71,7 @@ def test_as_time_passes_only_what_applies_becomes_overdue(mixed):
     readings_due = on_eve("23:59", dt.date(2026, 3, 13))
     assert progress(after, "Silent") == ("✓✓✓-✓●", ("readings", readings_due, False))
     assert progress(later, "Confirmed") == ("✓✓✓✓✓!", ("readings", readings_due, True))
-    assert progress(later, "To approve") == ("✓✓!---", None)
+    assert progress(later, "To approve") == ("✓✓●---", None)  # cleared in hindsight, so it missed no deadline
     assert progress(later, "Nothing bought") == ("✓✓----", None)
     assert progress(later, "Confirmed", SETTLED_DAY) == ("✓✓✓-✓✓", None)
     assert progress(later, "Confirmed", PARTLY_SETTLED_DAY)[0] == "✓✓✓-✓!"

@@ -7,8 +7,12 @@ from pandapower.topology import unsupplied_buses
 from lfm import Store, run_day
 from lfm.dso import limits
 from lfm.examples import write_example
+from lfm.inputs.what_if import SwitchChange, WhatIf
+from lfm.pipeline.recorded import run_job
+from lfm.pipeline.what_if import what_if_job
 from lfm.web.diagram import states
 from lfm.web.diagram.drawing import node_of_buses
+from tests.inputs import town
 from tests.report.days import altered
 from tests.web.conftest import client_of
 
@@ -149,6 +153,17 @@ def test_the_plan_opens_and_closes_lines_in_its_steps_only(planned):
     dark = {(step, drawing["keys"][row["item"]][1]) for step, rows in enumerate(drawing["unsupplied"]) for row in rows}
     assert dark == {(4, bus) for bus in unsupplied_buses(net)} != set()
     assert drawing["has_switching"] and drawing["unserved_steps"] == [4]
+
+
+def test_a_what_ifs_switch_shows_although_the_area_has_no_plan(store, tmp_path):
+    base = run_day(town.write_area(tmp_path), home=store.home)
+    change = SwitchChange(words="open it", index=0, closed=False, first_step=3, end_step=5)
+    study = run_job(store, what_if_job(store, WhatIf(base_run_id=base.run_id, changes=(change,))))
+    client = client_of(store)
+    assert [diagram(client, run.run_id)["has_switching"] for run in (base, study)] == [False, True]
+    plan = client.get(f"/api/runs/{study.run_id}/diagram/switching").json()
+    changed = {(step, *row["key"], row["is_open"]) for step, rows in enumerate(plan) for row in rows}
+    assert changed == {(3, "line", 0, True), (4, "line", 0, True)}
 
 
 def test_purchases_sit_at_their_buses_with_direction_and_size(client, days):

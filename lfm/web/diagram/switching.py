@@ -8,6 +8,7 @@ import pandas as pd
 
 from lfm.corrections import settings_of_their_time
 from lfm.day import DeliveryDay
+from lfm.inputs import what_if
 from lfm.report.reading import Reading
 from lfm.store import RunView
 from lfm.web.diagram.drawing import Drawing
@@ -24,10 +25,12 @@ def planned_switching(view: RunView) -> list[list[dict[str, Any]]]:
     by_step: list[list[dict[str, Any]]] = [[] for _ in run.labels]
     if not has_plan(run):
         return by_step
-    sources = view.query("SELECT role, name, content FROM sources WHERE role IN ('network', 'switching') ORDER BY role")
-    network, plan = ((role, name, bytes(content)) for role, name, content in sources.to_numpy())
+    sources = view.query(
+        "SELECT role, name, content FROM sources WHERE role IN ('network', 'switching', ?)", [what_if.ROLE]
+    )
+    files = tuple((role, name, bytes(content)) for role, name, content in sources.to_numpy())
     links = Drawing(run).links
-    for step, states in _planned_states(view.info["settings_json"], run.day.date, network, plan).groupby("step"):
+    for step, states in _planned_states(view.info["settings_json"], run.day.date, files).groupby("step"):
         now = links.merge(states, how="left", on=_KEY)
         now["opened"] = now["planned_open"].where(now["planned_open"].notna(), now["is_open"]).astype(bool)
         now["item_is_open"] = now.groupby("item")["opened"].transform("all") & (now["one"] != now["other"])
@@ -45,24 +48,33 @@ def planned_switching(view: RunView) -> list[list[dict[str, Any]]]:
 
 
 def has_plan(run: Reading) -> bool:
-    return not run.query("SELECT role FROM sources WHERE role = 'switching'").empty
+    """In `inputs.switching`, or as a what-if."""
+    if len(run.query("SELECT role FROM sources WHERE role = 'switching'")):
+        return True
+    contents = run.query("SELECT content FROM sources WHERE role = ?", [what_if.ROLE])["content"]
+    asked = (what_if.WhatIf.model_validate_json(bytes(content)) for content in contents)
+    return any(isinstance(change, what_if.SwitchChange) for each in asked for change in each.changes)
 
 
 @lru_cache(maxsize=4)
-def _planned_states(settings_json: str, date: dt.date, network: File, plan: File) -> pd.DataFrame:
+def _planned_states(settings_json: str, date: dt.date, files: tuple[File, ...]) -> pd.DataFrame:
     """`planned_open` by step, for each link that the plan touches. Kept, as a large network is slow to read."""
     # These load pandapower and Great Expectations, which no other page needs.
     from lfm.inputs.findings import Findings
     from lfm.inputs.model import Source
     from lfm.inputs.network.grid_model import read_network
-    from lfm.inputs.switching import read_switching
+    from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
 
     settings = settings_of_their_time(settings_json)
     findings = Findings(settings.files)
-    grid = read_network(Source(*network), findings, slack=settings.grid.slack)
+    sources = {file[0]: Source(*file) for file in files}
+    grid = read_network(sources["network"], findings, slack=settings.grid.slack)
     day = DeliveryDay(date, settings.timezone, settings.step_minutes)
-    changes = read_switching(Source(*plan), day, grid, findings)
+    plan = pd.DataFrame(columns=list(SWITCHING_COLUMNS)).astype(SWITCHING_COLUMNS)
+    if "switching" in sources:
+        plan = read_switching(sources["switching"], day, grid, findings)
     findings.raise_errors()
+    changes = what_if.with_switches(plan, sources.values(), grid.net)
 
     rows = []
     for step, own in changes[changes["attribute"].isin(["closed", "in_service"])].groupby("step"):
