@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from lfm.workday.verdict import Notice as Notice
 from lfm.workday.verdict import Tone as Tone
@@ -51,6 +51,15 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Key:
+    """An entry of a legend that flows as text. Plotly's own gives every entry the width of the longest."""
+
+    name: str
+    colour: str
+    shape: Literal["area", "solid", "dot", "cross"]
+
+
+@dataclass(frozen=True)
 class Figure:
     """A Plotly figure. Inside a `Picker`, `traces` has one list for each option, and so may `captions`.
 
@@ -65,6 +74,7 @@ class Figure:
     wide: bool = False
     zoom: dict[str, Any] | None = None
     captions: Sequence[str] = ()
+    keys: Sequence[Key] = ()
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """The opening chart: each limit without and with the purchases, and the purchases below, on one time axis."""
 
+import html
 from collections.abc import Iterator, Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lfm.arrays import Floats
 from lfm.report import charts
-from lfm.report.blocks import Figure, Trace
+from lfm.report.blocks import Figure, Key, Trace
 from lfm.report.curves import Curves
 from lfm.report.groups import Groups, direction_words, stacked_bars
 from lfm.report.reading import Reading
@@ -15,8 +17,8 @@ from lfm.words import number, periods
 
 _AROUND_HOURS = 2
 _WORTH_ZOOMING = 0.75  # of the day
-_FRAME_PX, _TITLE_PX, _PURCHASES_PX = 56, 28, 100
-_PANEL_PX = {1: 200, 2: 110, 3: 80}
+_FRAME_PX, _TITLE_PX, _PURCHASES_PX = 26, 28, 95
+_PANEL_PX = {1: 190, 2: 100, 3: 75}
 
 
 def story_chart(run: Reading, panels: Sequence[Curves], groups: Groups, problem_steps: Set[int]) -> Figure:
@@ -25,9 +27,7 @@ def story_chart(run: Reading, panels: Sequence[Curves], groups: Groups, problem_
     if groups.names:
         rows.append((f"Bought, by {groups.noun} ({direction_words(groups)})", _PURCHASES_PX, stacked_bars(groups)))
     axes = [f"y{nth + 1}" if nth else "y" for nth in range(len(rows))]
-    traces = _once_in_legend(
-        [trace | {"yaxis": axis} for axis, row in zip(axes, rows, strict=True) for trace in row[2]]
-    )
+    traces = [trace | {"yaxis": axis} for axis, row in zip(axes, rows, strict=True) for trace in row[2]]
 
     heights_px = [height_px for _, height_px, _ in rows]
     layout: dict[str, Any] = {
@@ -35,22 +35,23 @@ def story_chart(run: Reading, panels: Sequence[Curves], groups: Groups, problem_
         "xaxis": charts.clock_axis(run.labels, range(run.day.steps)) | {"anchor": axes[-1]},
         "annotations": [],
         "shapes": list(_shading(problem_steps, run.day.steps)),
-        "legend": {"yref": "container", "y": 0, "yanchor": "bottom", "tracegroupgap": 0},
+        "showlegend": False,
         "margin": {"l": 44, "r": 18, "t": _TITLE_PX, "b": 26},
         "hoversubplots": "axis",
     }
     for axis, (title, _, _), domain in zip(axes, rows, _domains(heights_px), strict=True):
-        layout[_key(axis)] = {"domain": domain, "fixedrange": True, "nticks": 5}
+        layout[_layout_key(axis)] = {"domain": domain, "fixedrange": True, "nticks": 5}
         layout["annotations"].append(_heading(title, domain[1]))
     for axis, curves in zip(axes, panels, strict=False):
-        layout[_key(axis)] |= {"hoverformat": f",.{curves.digits}f", "zeroline": False}
+        layout[_layout_key(axis)] |= {"hoverformat": f",.{curves.digits}f", "zeroline": False}
 
     window = _window(run, problem_steps or set(run.purchases["step"]))
+    figure = Figure("The whole day", traces, layout, _caption(run, groups, window), wide=True, keys=_legend(traces))
     if window is None:
-        return Figure("The whole day", traces, layout, _caption(run, groups, None), wide=True)
+        return figure
     zoom = {"xaxis": charts.clock_axis(run.labels, window)}
-    zoom |= {_key(axis): _value_range(curves, window) for axis, curves in zip(axes, panels, strict=False)}
-    return Figure("The hours that matter", traces, layout, _caption(run, groups, window), wide=True, zoom=zoom)
+    zoom |= {_layout_key(axis): _value_range(curves, window) for axis, curves in zip(axes, panels, strict=False)}
+    return replace(figure, title="The hours that matter", zoom=zoom)
 
 
 def _curves(curves: Curves) -> Iterator[Trace]:
@@ -67,23 +68,26 @@ def _curves(curves: Curves) -> Iterator[Trace]:
         yield _line("With purchases", curves.after, digits, color=charts.INK, width=2.4)
     if np.isfinite(curves.exceeded).any():
         name = "Worst that remains"
-        yield charts.marks(name, curves.exceeded, charts.BAD, "x", digits=digits, legendgroup=name)
+        yield charts.marks(name, curves.exceeded, charts.BAD, "x", digits=digits)
 
 
 def _line(name: str, values: Floats, digits: int, **style: Any) -> Trace:
-    return charts.line(name, values, charts.INK, digits=digits, legendgroup=name, line=style)
+    return charts.line(name, values, charts.INK, digits=digits, line=style)
 
 
-def _once_in_legend(traces: list[Trace]) -> list[Trace]:
-    seen = set()
-    for trace in traces:
-        if trace.get("showlegend", True):
-            trace["showlegend"] = trace["legendgroup"] not in seen
-            seen.add(trace["legendgroup"])
-    return traces
+def _legend(traces: Sequence[Trace]) -> list[Key]:
+    """Each name once, although several panels draw it."""
+    return list(dict.fromkeys(_legend_entry(trace) for trace in traces if trace.get("showlegend", True)))
 
 
-def _key(axis: str) -> str:
+def _legend_entry(trace: Trace) -> Key:
+    name = html.unescape(trace["name"])
+    if "marker" in trace:
+        return Key(name, trace["marker"]["color"], "area" if trace["type"] == "bar" else "cross")
+    return Key(name, trace["line"]["color"], "area" if "fill" in trace else trace["line"].get("dash", "solid"))
+
+
+def _layout_key(axis: str) -> str:
     return axis.replace("y", "yaxis")
 
 

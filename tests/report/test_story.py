@@ -103,6 +103,12 @@ def test_what_remains_leads_and_each_kind_has_its_panel(days):
     assert marks.to_dict() == pytest.approx(remaining.groupby("step").value.min().to_dict(), abs=1e-4)
     cables = told.tables["asset_states"].query("stage == 'baseline' and element == 'line'")
     assert told.curve("Without purchases", "y2").max() == pytest.approx(cables.temperature_c.max(), abs=0.05)
+    assert [key.name for key in told.figure.keys][:4] == [
+        "Limit",
+        "Without purchases",
+        "With purchases",
+        "Worst that remains",
+    ]
     assert [heading.split()[0] for heading in told.headings] == ["Voltage", "Core", "Bought,"]
 
 
