@@ -339,14 +339,18 @@ def _report(
 ) -> None:
     none_valid = 0 < len(offers) == len(reasons)
     severity: Severity = "error" if none_valid or rules.on_invalid == "reject" else "warning"
-    most = 20 if none_valid and table.findings.submitter is None else _REASONS_KEPT
+    # A submitter knows whose offers these are, and that one fault is enough to refuse them.
+    is_refusal = severity == "error" and table.findings.submitter is not None
+    most = 20 if none_valid and not is_refusal else _REASONS_KEPT
     outcome = "is invalid" if severity == "error" else "is left out"
     problems = []
     for position in sorted(reasons)[:most]:
         reason, column = reasons[position]
         message = f"the offer of {offers['provider'][position][:MAX_NAME_LENGTH]!r} {outcome}: {reason}"
-        problems.append(Problem(severity, message, table.file, int(table.rows[position]), column))
-    if none_valid:
+        problems.append(
+            Problem(severity, reason if is_refusal else message, table.file, int(table.rows[position]), column)
+        )
+    if none_valid and not is_refusal:
         problems.append(Problem("error", f"none of the {len(offers):,} offers is valid", table.file))
     elif len(reasons) > _REASONS_KEPT:
         problems.append(Problem(severity, f"{len(reasons) - _REASONS_KEPT:,} more offers are invalid", table.file))
