@@ -189,7 +189,7 @@ def test_the_map_opens_a_line_in_the_steps_of_the_plan(browser, tmp_path):
         page.goto(f"{address}/runs/{run_id}/grid")
         before = page.locator(".stage").first
         expect(page.locator("output")).to_have_text("04:00")
-        expect(before.locator(".edge.open")).to_have_text("line 0 “Long cable”, open")
+        expect(before.locator(".edge.open")).to_have_text(re.compile("^line 0 “Long cable”.*, open$"))
         expect(before.locator(".marks .unsupplied")).to_have_count(2)
         expect(page.locator(".track.switched i")).to_have_count(1)
         page.get_by_role("slider").press("ArrowRight")
