@@ -28,7 +28,7 @@ def merit_order(run: Reading, step: int | None = None, *, address: str | None = 
     counts = _steps_that_matter(run)
     if counts.empty:
         return Section("merit", "Merit order", [Notice("neutral", "No valid flexibility was offered.")])
-    first = step if step in counts.index else int(counts.index[0])
+    first = step if step is not None and step in counts.index else int(counts.index[0])
     if address:
         listed, drawn = sorted(counts.index), [first]
     else:

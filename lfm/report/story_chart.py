@@ -57,7 +57,8 @@ def story_chart(run: Reading, panels: Sequence[Curves], groups: Groups, problem_
 def _curves(curves: Curves) -> Iterator[Trace]:
     digits = curves.digits
     if len(curves.band) and np.isfinite(curves.band).any():
-        yield from charts.band("The area's worst, on 9 days in 10", *curves.band, "var(--rest)", digits)
+        low, high = curves.band
+        yield from charts.band("The area's worst, on 9 days in 10", low, high, "var(--rest)", digits)
     if np.isfinite(curves.limit).any():
         yield _line("Limit", curves.limit, digits, color=charts.BAD, width=1.5)
     if np.isnan(curves.before).all() or np.array_equal(curves.before, curves.after, equal_nan=True):
