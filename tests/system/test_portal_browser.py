@@ -114,7 +114,8 @@ def test_a_provider_works_its_days_without_javascript(new_page, portal, market):
     expect(page.locator("#next h2")).to_have_text("Your offers are in")
     assert standing("baseline", "time", "baseline_kw") == [("22:00", 400), ("23:00", 400)]
     assert standing("resources", "kind", "initial_kwh") == [("battery", 120)]
-    page.get_by_role("button", name="Withdraw offers").click()
+    page.get_by_text("Withdraw offers…").click()
+    page.get_by_role("button", name="Yes, withdraw offers").click()
     expect(page.locator("#next h2")).to_have_text("Send your offers")
 
     page.locator("#next").get_by_role("link").click()
