@@ -47,7 +47,7 @@ deployments:
     parameters:
       area_file: data/area.toml
     schedules:
-      # The hours from the area's market.needs_at to its gate closure.
+      # From market.needs_at to gate closure. An area without that setting or the portal publishes nothing.
       - cron: "*/15 11-13 * * *"
         timezone: Europe/Berlin
     work_pool: *work_pool
