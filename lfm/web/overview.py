@@ -41,11 +41,14 @@ class AreaDay:
     @property
     def attention(self) -> list[Notice]:
         """Those that need somebody, and the files that the day waits for."""
-        pressing = (each for each in self.notices if each.tone != "neutral" or each in self.progress.notices)
-        return [self._in_brief(each) if each.href and each.href.endswith("#verdict") else each for each in pressing]
+        return [each for each in self.notices if each.tone != "neutral" or each in self.progress.notices]
+
+    @property
+    def attention_in_brief(self) -> list[Notice]:
+        return [self._in_brief(each) if (each.href or "").endswith("#verdict") else each for each in self.attention]
 
     def _in_brief(self, notice: Notice) -> Notice:
-        """A row has two lines. Of a day at risk they should say when and where, which the verdict says late."""
+        """Among many areas a row has two lines. For a day at risk, they should say when and where."""
         day = self.area.day
         if day.trouble or day.state != "cleared" or not (day.verdict and day.risk and day.risk.probability):
             return notice
