@@ -7,8 +7,6 @@ ON_EVERY_CORE := --numprocesses auto --maxprocesses 4 --dist loadfile
 # The files outside tests/system take over a minute each, and stay beside the fixtures that they share.
 SYSTEM_TESTS := tests/system tests/workday/test_one_verdict.py tests/market/test_providers.py \
 	tests/grid/test_grid.py tests/dso/test_risk.py
-# These start several processes each and wait for the clock, so they get the machine to themselves.
-SERVER_TESTS := $(wildcard tests/system/test_serve*.py) tests/system/test_deploy.py
 
 .PHONY: install demo test test-system lint lock
 
@@ -27,8 +25,7 @@ test: install
 	$(BIN)/pytest $(ON_EVERY_CORE) $(addprefix --ignore=,$(SYSTEM_TESTS))
 
 test-system: install
-	$(BIN)/pytest $(ON_EVERY_CORE) --no-loadscope-reorder $(SYSTEM_TESTS) $(addprefix --ignore=,$(SERVER_TESTS))
-	$(BIN)/pytest $(SERVER_TESTS)
+	$(BIN)/pytest $(ON_EVERY_CORE) --no-loadscope-reorder $(SYSTEM_TESTS)
 
 lint: install
 	$(BIN)/ruff check .
