@@ -7,7 +7,7 @@ from prefect.runtime import flow_run
 
 from flows.artifacts import flow_run_link, publish_summary
 from lfm.errors import LfmError
-from lfm.pipeline.jobs import AreaJob
+from lfm.pipeline.jobs import AreaJob, Job
 from lfm.pipeline.run import Run
 from lfm.store import Store
 from lfm.summary import Summary
@@ -41,8 +41,12 @@ def day_ahead(
     home: str | None = None,
 ) -> Summary:
     """Clear one delivery day of one area."""
-    job = AreaJob(area_file, date, method, overrides or (), prefect_secret)
-    with Run(Store(home), job) as run:
+    return seven_tasks(Store(home), AreaJob(area_file, date, method, overrides or (), prefect_secret))
+
+
+def seven_tasks(store: Store, job: Job) -> Summary:
+    """The body of a flow. Raises `NotCleared`."""
+    with Run(store, job) as run:
         run.writer.annotate(prefect_flow_run_id=flow_run.id, prefect_url=flow_run_link())
         inputs = ingest(run, job)
         base = baseline(run, inputs)

@@ -15,6 +15,7 @@ from lfm.store import Store, StoreError, drafts, journal, signing, totals
 from lfm.store.entries import ENTRY, Approval, Entry
 from lfm.store.files import sha256_of
 from lfm.store.ledger import GENESIS, is_intact, split, stated_hash
+from lfm.store.provider_days import DELIVERED
 from lfm.store.records import Index
 from lfm.workday import access, needs
 
@@ -174,7 +175,8 @@ def _added_files(home: Path, names: set[str], unfinished: set[str]) -> Iterator[
 
 def _cache(home: Path, index: Index) -> Iterator[str]:
     current, settled = totals.by_month(index.current_entries()), totals.by_month(totals.settled_runs(index).values())
-    for what, months in ((totals.PROVIDERS, current), (totals.ASSETS, current), (totals.PAID, settled)):
+    caches = ((totals.PROVIDERS, current), (totals.ASSETS, current), (totals.PAID, settled), (DELIVERED, settled))
+    for what, months in caches:
         for month, entries in months.items():
             with suppress(KeyError, ValueError, TypeError):
                 if totals.is_faithful(home, what, entries):
