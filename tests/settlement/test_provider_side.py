@@ -6,6 +6,7 @@ import io
 import json
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from lfm.audit import verify
@@ -13,6 +14,7 @@ from lfm.errors import InputRejected
 from lfm.export import csv_bytes
 from lfm.settlement.settle import settle
 from lfm.store.entries import now
+from lfm.store.provider_days import delivered_totals
 from lfm.workday.acknowledgements import NothingToAcknowledge, acknowledge, acknowledgements
 from lfm.workday.provider_day import orders_for, outcomes_for
 from lfm.workday.results import public_results
@@ -156,3 +158,15 @@ def test_a_submissions_way_of_counting_does_not_shift_the_dsos_meter_file(store,
     from_one = {"role": "offers", "file": "portal/Dairy", "columns_json": '{"hour": "hour"}', "count_from": 1}
     run_id = approved(store, offer(), tables={"sources": [portal], "table_readings": [from_one]})
     assert settle(store, run_id, metered("hour,provider,baseline_kw,metered_kw\n18,Mill,100,0\n")).net_cents == 500
+
+
+def test_the_audit_covers_the_cache_of_deliveries(store, metered):
+    runs = {approved(store, offer())}
+    settle(store, *runs, metered("hour,provider,baseline_kw,metered_kw\n18,Mill,100,0\n"))
+    assert list(delivered_totals(store.home, store.index(), runs).delivered_kwh) == [100] and verify(store).passed
+    (path,) = store.home.glob("cache/delivered*/*")
+    table = pa.ipc.open_file(path.read_bytes()).read_all()
+    with pa.ipc.new_file(path, table.schema) as file:
+        name = "sum:delivered_kwh"
+        file.write_table(table.set_column(table.schema.get_field_index(name), name, pa.array([1e6])))
+    assert path.name in verify(store).findings[0]

@@ -3,7 +3,6 @@
 import datetime as dt
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -14,7 +13,7 @@ from contextlib import contextmanager
 import pytest
 import uvicorn
 from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from lfm import Store, run_day
 from lfm.web.app import create_app
@@ -23,6 +22,7 @@ from tests.inputs import town
 from tests.report.conftest import days  # noqa: F401
 from tests.report.days import DAY, LONG_DAY
 from tests.store.making import add_run
+from tests.system.chromium import watched
 from tests.web.mixed import AWKWARD, NOW, mixed_in
 
 PHONE = {"width": 390, "height": 800}
@@ -51,31 +51,6 @@ def runs(request):
 def address(runs):
     with serving(runs.store.home) as address:
         yield address
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        # Without one on the PATH, Playwright takes its own: `playwright install chromium`.
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium") or shutil.which("chromium-browser")
-        )
-        yield browser
-        browser.close()
-
-
-@contextmanager
-def watched(browser, origin, **options):
-    """A page that must log no error and ask nothing of any other origin."""
-    faults = []
-    with browser.new_context(**{"viewport": {"width": 1400, "height": 900}} | options) as context:
-        context.set_default_timeout(60_000)
-        page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("request", lambda sent: sent.url.startswith((origin, "blob:", "data:")) or faults.append(sent.url))
-        yield page
-    assert faults == []
 
 
 @pytest.fixture

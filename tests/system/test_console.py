@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from contextlib import contextmanager
 import httpx
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from flows.service import prefect_server
 from lfm import Store, run_day
@@ -66,16 +65,13 @@ def served(tmp_path_factory):
 
 
 @pytest.fixture
-def page(served):
+def page(browser, served):
     faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(base_url=served[1], viewport={"width": 390, "height": 844})
+    with browser.new_page(base_url=served[1], viewport={"width": 390, "height": 844}) as page:
         page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
         yield page
-        browser.close()
     assert faults == []
 
 

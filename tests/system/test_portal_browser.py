@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 from tests.portal import browsing
 from tests.portal.conftest import whole_day  # noqa: F401
 from tests.portal.market import DATE, FAR_BUS, NEAR_BUS, NORTH, api_of, page_of
-from tests.system.test_browser import browser  # noqa: F401
 
 PHONE = {"width": 390, "height": 844}
 OPEN_DAY = DATE + dt.timedelta(1)

@@ -3,12 +3,11 @@
 import shutil
 import socket
 import threading
-from contextlib import contextmanager
 
 import pytest
 import uvicorn
 from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from lfm import Store
 from lfm.report.statement import write_statement_pages
@@ -17,6 +16,7 @@ from lfm.settlement.statements import statements
 from lfm.web.app import create_app
 from tests.report.conftest import days  # noqa: F401
 from tests.report.days import DAY, EVE, MARKUP
+from tests.system.chromium import watched
 
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 390, "height": 800}
 TABS = ("Summary", "Purchases", "Prices", "Limits", "Aging", "Risk", "Record")
@@ -51,28 +51,6 @@ def address(store):
         yield f"http://127.0.0.1:{listener.getsockname()[1]}"
         server.should_exit = True
         thread.join()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        program = shutil.which("chromium") or shutil.which("chromium-browser")
-        with playwright.chromium.launch(executable_path=program) as browser:
-            yield browser
-
-
-@contextmanager
-def watched(browser, origin, **options):
-    """A page that must log no error and ask nothing of any other origin."""
-    faults = []
-    with browser.new_context(**options) as context:
-        context.set_default_timeout(60_000)
-        page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("request", lambda sent: sent.url.startswith((origin, "blob:", "data:")) or faults.append(sent.url))
-        yield page
-    assert faults == []
 
 
 def drawn(page):

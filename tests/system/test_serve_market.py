@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 from flows.cli.main import build_app
@@ -52,15 +52,10 @@ class Day:
 
 
 @pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium") or shutil.which("chromium-browser")
-        )
-        page = browser.new_page()
+def page(browser):
+    with browser.new_page() as page:
         page.set_default_timeout(120_000)
         yield page
-        browser.close()
 
 
 def test_a_market_day(tmp_path, page):

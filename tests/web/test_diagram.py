@@ -5,12 +5,10 @@ import pytest
 from pandapower.topology import unsupplied_buses
 
 from lfm import Store, run_day
-from lfm.dso import limits
 from lfm.examples import write_example
 from lfm.inputs.what_if import SwitchChange, WhatIf
 from lfm.pipeline.recorded import run_job
 from lfm.pipeline.what_if import what_if_job
-from lfm.web.diagram import states
 from lfm.web.diagram.drawing import node_of_buses
 from tests.inputs import town
 from tests.report.days import altered
@@ -138,8 +136,6 @@ def test_what_is_exceeded_after_is_what_the_verdict_found(planned):
     found = [each for each in summary.remaining if each.quantity != "unserved_load"]
     assert shown == {(each.step, each.element, each.element_index) for each in found}
     assert "top_oil" in {each.quantity for each in found} and (0, "bus", 12) in shown
-    tolerances = (limits.VOLTAGE_TOLERANCE_PU, 100 * limits.LOADING_TOLERANCE_PU, limits.TEMPERATURE_TOLERANCE_K)
-    assert (states.VOLTAGE.tolerance, states.LOADING.tolerance, states.TEMPERATURE.tolerance) == tolerances
 
 
 def test_the_plan_opens_and_closes_lines_in_its_steps_only(planned):

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import pandas as pd
 
-from lfm.report.reading import AFTER, Reading
+from lfm.report.reading import AFTER, TOLERANCE_K, TOLERANCE_PERCENT, TOLERANCE_PU, Reading
 from lfm.workday.verdict import RATED_PERCENT
 
 NEAR_PU = 0.01
@@ -43,7 +43,7 @@ _FOUND = 'SELECT 1 AS after, step, element, element_index, value, "limit" AS bou
 VOLTAGE = Measure(
     "pu",
     4,
-    1e-4,
+    TOLERANCE_PU,
     f"""
     SELECT {_STAGE_AND_STEP}, 'bus' AS element, bus AS element_index, vm_pu AS value,
         if(min_pu - vm_pu > vm_pu - max_pu, min_pu, max_pu) AS bound,
@@ -55,7 +55,7 @@ VOLTAGE = Measure(
 LOADING = Measure(
     "%",
     1,
-    0.01,
+    TOLERANCE_PERCENT,
     f"""
     SELECT {_ASSET}, loading_percent AS value, coalesce(loading_limit_percent, max_loading_percent) AS bound,
         value - coalesce(bound, {_NO_LIMIT}) AS excess,
@@ -69,7 +69,7 @@ LOADING = Measure(
 TEMPERATURE = Measure(
     "°C",
     1,
-    0.05,
+    TOLERANCE_K,
     f"""
     SELECT {_ASSET}, temperature_c AS value, max_temperature_c AS bound, value - coalesce(bound, {_NO_LIMIT}) AS excess,
         {NEAR_K} AS near

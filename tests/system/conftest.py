@@ -1,0 +1,1 @@
+from tests.system.chromium import browser  # noqa: F401
