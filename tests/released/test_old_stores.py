@@ -8,21 +8,43 @@ import pytest
 
 from lfm import clear_request, export_request
 from lfm.audit import diff, explain, replay, verify
+from lfm.settlement.settle import settle
 from lfm.settlement.statements import statements
 from lfm.store import Store
 from lfm.store.schema import FORMAT_VERSION, RUN_FILE
+from lfm.workday.access import Access
+from lfm.workday.needs import published_needs
+from lfm.workday.provider_day import orders_for
 from tests.fixtures.make_store import contents
 from tests.store.making import add_run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+def unpacked(name, folder):
+    with tarfile.open(FIXTURES / f"{name}.txz") as packed:
+        packed.extractall(folder, filter="data")
+    return Store(folder / "store"), json.loads((FIXTURES / f"{name}.json").read_text())
+
+
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def old(request, tmp_path):
-    archive = FIXTURES / f"store-format-{request.param}.txz"
-    with tarfile.open(archive) as packed:
-        packed.extractall(tmp_path, filter="data")
-    return Store(tmp_path / "store"), json.loads(archive.with_suffix(".json").read_text())
+    return unpacked(f"store-format-{request.param}", tmp_path)
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_day_through_the_portal_keeps_its_receipts_and_accounts(version, tmp_path):
+    store, expected = unpacked(f"market-format-{version}", tmp_path)
+    (run,) = store.runs()
+    day = (run.summary.area, run.summary.date)
+    (tmp_path / "receipt.json").write_text(json.dumps(expected["receipt"]))
+    audit = verify(store, receipts=[tmp_path / "receipt.json"])
+    assert audit.passed and "was cleared with it" in audit.notes[0] and replay(store, run.run_id).passed
+    assert Access(store.home).named("Mill").may_see(run.summary.area)
+    assert len(published_needs(store, *day).rows) == expected["needs"] > 0 and store.journal(*day).closure()
+    assert orders_for(store, *day, "Mill").acknowledged_at
+    again = settle(store, run.run_id, dry_run=True)
+    assert (again.is_new, again.net_cents) == (False, expected["net_cents"]) and again.net_cents
 
 
 def test_everything_stored_is_still_read(old):
