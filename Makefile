@@ -4,9 +4,10 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 ON_EVERY_CORE := --numprocesses auto --maxprocesses 4 --dist loadfile
-# The files outside tests/system take over a minute each, and stay beside the fixtures that they share.
-SYSTEM_TESTS := tests/system tests/workday/test_one_verdict.py tests/market/test_providers.py \
-	tests/grid/test_grid.py tests/dso/test_risk.py
+# The files outside tests/system are the slowest of their folders, and stay beside the fixtures that they share.
+SYSTEM_TESTS := tests/system tests/workday/test_one_verdict.py tests/flows/test_flows.py tests/market/test_providers.py \
+	tests/grid/test_grid.py tests/dso/test_risk.py tests/pipeline/test_published.py tests/web/test_runs.py \
+	tests/comparison/test_compare.py
 
 .PHONY: install demo test test-system lint lock
 

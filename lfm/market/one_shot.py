@@ -1,7 +1,7 @@
 """The paper's clearing: one Pyomo program with thermal states and chord epigraphs, solved by HiGHS.
 
 The epigraphs have a chord every 0.01 pu and 0.5 K. Nearly all are slack at the optimum, so the program starts with a
-few and gains those that its solution passes, until it passes none. That is the optimum of the program with them all.
+few and gains those that its solution exceeds, until it exceeds none. That is the optimum of the program with them all.
 """
 
 import operator

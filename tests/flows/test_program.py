@@ -26,7 +26,7 @@ def test_the_version_is_the_projects():
 def test_help_groups_the_commands_by_job():
     panels = dict(re.findall(r"╭─ ([A-Za-z ]+) ─(.*?)╰", printed("--help"), re.DOTALL))
     assert "Commands" not in panels
-    assert re.findall(r"│ ([a-z]+) ", panels["Set up an area"])[:3] == ["example", "init", "check"]
+    assert re.findall(r"│ ([a-z]+) ", panels["Set up an area"])[:3] == ["example", "showcase", "init"]
     assert " settle " in panels["Order and pay"]
 
 

@@ -19,11 +19,11 @@ AreaFiles = Annotated[list[Path], typer.Argument(metavar="AREA.toml...", help="T
 
 def serve(
     area_files: AreaFiles,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="The dashboard's. 0 takes a free one.")] = 8050,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The console's. 0 takes a free one.")] = 8050,
     host: Annotated[
-        str, typer.Option(help="The dashboard's. Beyond loopback, staff accounts or LFM_PASSWORD are needed.")
+        str, typer.Option(help="The console's. Beyond loopback, staff accounts or LFM_PASSWORD are needed.")
     ] = "127.0.0.1",
-    allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Another name of the dashboard.")] = None,
+    allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Another name of the console.")] = None,
     prefect_port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="The Prefect server's. Default: the last one, or a free one.")
     ] = None,
@@ -36,7 +36,7 @@ def serve(
     ] = None,
     home: Home = None,
 ) -> None:
-    """Clear each area every day, with alerts, a Prefect server (or the one in PREFECT_API_URL) and the dashboard."""
+    """Clear each area every day, with alerts, a Prefect server (or the one in PREFECT_API_URL) and the console."""
     from lfm.http.serving import host_names, listen, password_for
 
     if portal_port is None and (portal_host or portal_allow_host):
