@@ -72,6 +72,7 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
             with store.area_lock(settings.name):
                 if cleared_since(store, settings, date, scheduled):
                     continue
+                close_gate_if_due(store, area, date, now())
                 summary = _attempt(store, path, date, settings)
             watch.ran(summary, now())
             if summary.cleared:

@@ -9,7 +9,7 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from lfm.errors import InputRejected
-from lfm.inputs.area import Area, may_lack_offer_files, offer_times
+from lfm.inputs.area import Area, input_path, may_lack_offer_files, offer_times
 from lfm.inputs.gathering import offer_files
 from lfm.inputs.model import SUBMITTED_INPUTS, Source, submission
 from lfm.store import Store, StoreError
@@ -35,7 +35,8 @@ def offers_for_run(store: Store, area: Area, date: dt.date, now: dt.datetime) ->
     if area.settings.inputs.uses_portal and dt.timedelta(0) < waited <= GRACE:
         time.sleep(waited.total_seconds())
         now += waited
-    return _Gate(store, area, date, now).sources(close=True)
+    gate = _Gate(store, area, date, now)
+    return gate.sources(close=not gate.is_left_to_scheduler)
 
 
 def close_gate_if_due(store: Store, area: Area, date: dt.date, now: dt.datetime) -> None:
@@ -64,6 +65,17 @@ class _Gate:
     def is_sample_day(self) -> bool:
         """An area's `default_date` is there to be tried again and again, unless the area also names a gate."""
         return self.date == self.settings.default_date and self.settings.market.gate_closure is None
+
+    @property
+    def is_left_to_scheduler(self) -> bool:
+        """Whoever keeps one offer file, and names no time and no register, edits that file and clears again by hand."""
+        inputs = self.settings.inputs
+        if timetable.announces_gate(self.settings) or "run_at" in self.settings.schedule.model_fields_set:
+            return False
+        if inputs.providers or len(inputs.offer_patterns) != 1:
+            return False
+        _, path = input_path(self.area, inputs.offer_patterns[0], self.date)
+        return path.is_file() and self.journal.closure(self.closes) is None
 
     @property
     def is_live(self) -> bool:

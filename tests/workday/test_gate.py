@@ -220,3 +220,19 @@ def test_the_daily_flow_waits_for_a_later_gate_and_follows_it_when_it_is_moved(t
     assert starts_at() == (on_eve("14:00"), on_eve("14:00"))
     site.path.write_text(site.path.read_text().replace("12:00", "15:00"))
     assert starts_at() == (on_eve("15:32"), on_eve("15:32"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_watched", "counts"),
+    [("", False, CHEAPER), ("", True, MILL), (NOON, False, MILL), ('[schedule]\nrun_at = "14:00"\n', False, MILL)],
+    ids=["by hand", "under a scheduler", "with a gate", "with a time"],
+)
+def test_a_lone_file_may_be_edited_and_cleared_again_unless_the_area_keeps_time(tmp_path, settings, is_watched, counts):
+    site = Site(tmp_path, '"in/mill.csv"', settings)
+    site.path.write_text(site.path.read_text().replace('providers = "providers.csv"', ""))
+    site.put("mill.csv", MILL)
+    if is_watched:
+        site.watch("14:00")
+    assert site.run("15:00") == ([MILL], "")
+    site.put("mill.csv", CHEAPER, at="15:30")
+    assert site.run("16:00") == ([counts], "in/mill.csv changed after gate closure" * (counts == MILL))
