@@ -23,13 +23,13 @@ def by_step(offers: pd.DataFrame, day: DeliveryDay, findings: Findings) -> pd.Da
         "exclusive_group",
         "offer_id",
     ]
-    offers = offers.sort_values(order, ignore_index=True)
+    offers = _sorted(offers, order)
     # A row that excludes others stays one choice when it lasts several steps.
     several_steps = offers["start"] % day.step_minutes + offers["length"] > day.step_minutes
     tied = several_steps & (offers["exclusive_group"] != "") & (offers["block"] == "")
-    offers.loc[tied, "block"] = [
-        f"{group} #{number + 1}" for number, group in enumerate(offers["exclusive_group"][tied])
-    ]
+    if tied.any():
+        groups = offers["exclusive_group"][tied]
+        offers.loc[tied, "block"] = [f"{group} #{number + 1}" for number, group in enumerate(groups)]
     position, step = expand(offers["start"].to_numpy(), offers["length"].to_numpy(), day)
     offers = offers.iloc[position].assign(step=step).reset_index(drop=True)
     begin = np.maximum(offers["start"], step * day.step_minutes)
@@ -37,14 +37,21 @@ def by_step(offers: pd.DataFrame, day: DeliveryDay, findings: Findings) -> pd.Da
     offers["start"] = begin
     if (short := offers["length"] < day.step_minutes).any():
         offers = pd.concat([offers[~short], _merge_short(offers[short], day, findings)])
-    offers = offers.sort_values(["provider", "step", *order[2:]], ignore_index=True)
+    offers = _sorted(offers, ["provider", "step", *order[2:]])
     rank = offers.groupby(["provider", "step"]).cumcount() + 1
     made = offers["provider"] + "-" + offers["step"].astype(str) + "-" + rank.astype(str)
     offers["offer_id"] = offers["offer_id"].where(offers["offer_id"] != "", made)
     # Spans that overlap, or an own id that looks like a made one, could still share an id within a step.
-    clash = offers.duplicated(["provider", "step", "offer_id"])
-    offers.loc[clash, "offer_id"] += " #" + rank[clash].astype(str)
-    return offers[list(OFFER_COLUMNS)].astype(OFFER_COLUMNS)
+    if (clash := offers.duplicated(["provider", "step", "offer_id"])).any():
+        offers.loc[clash, "offer_id"] += " #" + rank[clash].astype(str)
+    other_types = {name: kind for name, kind in OFFER_COLUMNS.items() if offers[name].dtype != kind}
+    return offers[list(OFFER_COLUMNS)].astype(other_types)
+
+
+def _sorted(offers: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """As `sort_values`, without its cost for each key, which a provider would wait for."""
+    ranks = [pd.factorize(offers[key].to_numpy(), sort=True, use_na_sentinel=False)[0] for key in reversed(keys)]
+    return offers.take(np.lexsort(ranks)).reset_index(drop=True)
 
 
 def _merge_short(offers: pd.DataFrame, day: DeliveryDay, findings: Findings) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 T = TypeVar("T")
 
 # Threads share one interpreter, so more of them would only make each slower.
-_THREADS = 4
+_THREADS = 2
 _THREADS_FOR_LARGE_TABLES = 1
 _LARGE_BYTES = 200_000
 _ZIP_START = b"PK"
