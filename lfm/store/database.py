@@ -14,8 +14,12 @@ from lfm.store.errors import StoreError
 from lfm.store.schema import column_types
 
 Connection = duckdb.DuckDBPyConnection
-# Small blocks keep a small run small. A file that is cut short is thrown away, so it needs no write-ahead log.
-_NEW_FILE = "BLOCK_SIZE 16384, STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+# A file that is cut short is thrown away, so it needs no write-ahead log.
+_NEW_FILE = "TYPE duckdb, STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+# Small blocks keep a small run small.
+_SMALL_BLOCKS = "BLOCK_SIZE 16384"
+# DuckDB packs doubles only in blocks of this size. Each column leaves a block part empty in each row group.
+_LARGE_BLOCKS = "BLOCK_SIZE 262144, ROW_GROUP_SIZE 1048576"
 
 
 def literal(text: object) -> str:
@@ -35,12 +39,26 @@ def connect() -> Connection:
     return connection
 
 
-def create(path: Path, tables: Mapping[str, str]) -> Connection:
+def create(path: Path, tables: Mapping[str, str], blocks: str = _SMALL_BLOCKS) -> Connection:
     """A new file with empty tables, attached as `file`."""
     connection = connect()
-    connection.execute(f"ATTACH {literal(path)} AS file (TYPE duckdb, {_NEW_FILE}); USE file")
+    connection.execute(f"ATTACH {literal(path)} AS file ({_NEW_FILE}, {blocks}); USE file")
     connection.execute("; ".join(f"CREATE TABLE {name} (run_id VARCHAR, {sql})" for name, sql in tables.items()))
     return connection
+
+
+def copy_to_large_blocks(source: Connection, path: Path, tables: Mapping[str, str]) -> Connection:
+    """A new file with the rows of `source`, which stays as it is whether this fails or not."""
+    target = create(path, tables, _LARGE_BLOCKS)
+    try:
+        for name in tables:
+            target.register("incoming", source.sql(f"FROM file.{name}").to_arrow_table())
+            target.execute(f"INSERT INTO file.{name} FROM incoming")
+        target.unregister("incoming")
+    except duckdb.Error:
+        target.close()
+        raise
+    return target
 
 
 def insert(connection: Connection, table: str, run_id: str, rows: pd.DataFrame | pa.Table) -> None:

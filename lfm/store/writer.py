@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from lfm.corrections import corrections_json
 from lfm.errors import Problem
-from lfm.store import database
+from lfm.store import database, packing
 from lfm.store.drafts import Draft
 from lfm.store.entries import RunEntry, now, to_json
 from lfm.store.errors import StoreError
@@ -29,7 +29,7 @@ from lfm.summary import Summary
 
 _PACKAGES = "lfm-pipeline duckdb great-expectations highspy numpy pandapower pandas prefect pyomo scipy"
 _NOTES = ("timezone", "step_minutes", "previous_run_id", "prefect_flow_run_id", "prefect_url")
-_UNSEALED = "database.partial"
+_UNSEALED, _UNSEALED_LARGE = "database.partial", "large.partial"
 _DISK_ERRORS = (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 
 
@@ -68,10 +68,16 @@ class RunWriter:
             raise self._cannot_write(error) from error
 
     def append(self, table: str, frame: pd.DataFrame) -> None:
-        """Add rows. Columns go by name, without `run_id`; those left out, and NaN, become NULL."""
+        """Add rows. Columns go by name, without `run_id`; those left out, and NaN, become NULL.
+
+        The physical values of a large table are rounded, as `packing` says.
+        """
         if table not in TABLES:
             raise ValueError(f"a run has no table {table!r}")
         try:
+            if packing.is_large(frame):
+                self._use_large_blocks()
+                frame = packing.rounded(table, frame)
             database.insert(self._open_connection(), table, self.run_id, frame)
         except _DISK_ERRORS as error:
             raise self._cannot_write(error) from error
@@ -119,7 +125,7 @@ class RunWriter:
     def _commit(self, summary: Summary) -> RunRecord:
         entry = self._describe(summary)
         database.finish(self._open_connection())
-        (self.output_dir / _UNSEALED).rename(self.output_dir / f"{self.run_id}.duckdb")
+        self._unsealed.rename(self.output_dir / f"{self.run_id}.duckdb")
         entry = self._draft.commit(entry)
         self._closed = True
         record = self._on_sealed(entry)
@@ -161,7 +167,21 @@ class RunWriter:
     def _start_file(self) -> None:
         self._drop_files()
         self.output_dir.mkdir()
-        self._connection = database.create(self.output_dir / _UNSEALED, RUN_FILE)
+        self._unsealed = self.output_dir / _UNSEALED
+        self._connection = database.create(self._unsealed, RUN_FILE)
+
+    def _use_large_blocks(self) -> None:
+        small, large = self._open_connection(), self.output_dir / _UNSEALED_LARGE
+        if self._unsealed == large:
+            return
+        try:
+            self._connection = database.copy_to_large_blocks(small, large, RUN_FILE)
+        except _DISK_ERRORS:
+            large.unlink(missing_ok=True)
+            raise
+        small.close()
+        self._unsealed.unlink()
+        self._unsealed = large
 
     def _drop_files(self) -> None:
         if self._connection:

@@ -1,0 +1,22 @@
+"""Keeping a large grid's run small. DuckDB packs doubles well only in large blocks, and if they have few decimals."""
+
+import pandas as pd
+
+# Below it, large blocks cost more room than packing saves.
+LARGE_TABLE_ROWS = 50_000
+
+# Each is as fine as the replay's tolerance, or finer. A healthy cable ages by a few billionths of a euro in a step, and
+# such values are added up, so `faa` and the cost keep far more than their tolerances need.
+DECIMALS = {
+    "forecasts": {"injection_mw": 7, "injection_mvar": 7},
+    "bus_states": {"vm_pu": 7},
+    "asset_states": {"loading_pu": 5, "loading_percent": 3, "temperature_c": 3, "faa": 9, "aging_cost_eur": 12},
+}
+
+
+def is_large(frame: pd.DataFrame) -> bool:
+    return len(frame) > LARGE_TABLE_ROWS
+
+
+def rounded(table: str, frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.round(DECIMALS[table]) if table in DECIMALS else frame
