@@ -89,7 +89,7 @@ def batch_seconds(inputs: DayInputs) -> float:
         "sym_gen": table("sym_gen", nodes, node=np.arange(nodes), status=1, type=0, p_specified=0, q_specified=0),
     }
     update = pgm.initialize_array("update", "sym_gen", (inputs.day.steps, nodes))
-    injection = np.stack([step.injection for step in state.steps]) * watts
+    injection = np.stack([step.injection[0] for step in state.steps]) * watts  # the term of constant power
     update["id"], update["p_specified"], update["q_specified"] = model["sym_gen"]["id"], injection.real, injection.imag
     network = pgm.PowerGridModel(model)
     started = time.perf_counter()

@@ -7,6 +7,7 @@ Each example runs in a process of its own, so that its peak memory is its own. I
 
 import argparse
 import copy
+import importlib
 import multiprocessing
 import resource
 import sys
@@ -26,6 +27,7 @@ LARGE = ["simbench:1-MVLV-rural-all-0-sw", "simbench:1-MVLV-urban-all-0-sw"]
 
 def measure(area_file: Path, overrides: list[str], with_runopp: bool) -> dict:
     home = Path(tempfile.mkdtemp(dir=area_file.parent))
+    importlib.import_module("great_expectations")  # else ingest would import it, on the clock
     started = time.perf_counter()
     summary = run_day(area_file, overrides=overrides, home=home)
     whole = time.perf_counter() - started
