@@ -13,13 +13,6 @@ from lfm.portal.warm_up import warm_up
 from lfm.store import Store
 
 
-def run_portal(
-    home: Path | str | None, area_files: Sequence[Path], listener: socket.socket, allowed_hosts: Iterable[str] = ()
-) -> None:
-    """Serves until SIGINT or SIGTERM. Raises `InputRejected` at once for a faulty area file."""
-    serve(ready_app(Store(home), area_files, allowed_hosts), listener)
-
-
 def ready_app(store: Store, area_files: Sequence[Path], allowed_hosts: Iterable[str]) -> FastAPI:
     logging.basicConfig(format="%(asctime)s %(levelname)s portal: %(message)s")
     app = create_app(store, area_files, allowed_hosts=allowed_hosts)
