@@ -79,6 +79,14 @@ def in_unit(quantity: str, value: float) -> str:
     return f"{number(value, digits)} {unit}"
 
 
+def all_of(names: Sequence[str]) -> str:
+    """
+    >>> all_of(["a"]), all_of(["a", "b", "c"])
+    ('a', 'a, b and c')
+    """
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def some_of(names: Sequence[str], count: int) -> str:
     """
     >>> some_of(["a", "b"], 5)

@@ -15,7 +15,7 @@ from lfm.report.reading import ACCEPTED, AFTER, Reading
 from lfm.store import RunView
 from lfm.store.rebound import DISPATCH_WITH_REBOUND
 from lfm.summary import Summary
-from lfm.words import ABSENT, COMPONENTS, counted, long_date, number
+from lfm.words import ABSENT, COMPONENTS, all_of, counted, long_date, number
 from lfm.workday.verdict import peak_loading_percent, unconverged, verdict_of
 
 _ABOUT = {
@@ -81,8 +81,8 @@ def _verdict(summaries: Mapping[str, Summary], views: Mapping[str, RunView]) -> 
     objective_eur = {name: summaries[name].objective_eur or 0.0 for name in views}
     best = [name for name, eur in objective_eur.items() if eur > max(objective_eur.values()) - _TIE_EUR]
     safe = [name for name in views if verdict_of(summaries[name]).safe]
-    headline = f"{_joined(best)} {'has' if len(best) == 1 else 'share'} the best objective"
-    detail = f"The grid stays within its limits with {_joined(safe)}." if safe else "No method makes the day safe."
+    headline = f"{all_of(best)} {'has' if len(best) == 1 else 'share'} the best objective"
+    detail = f"The grid stays within its limits with {all_of(safe)}." if safe else "No method makes the day safe."
     tiles = [
         Tile(name, number(summary.objective_eur, 2), "EUR" * summary.cleared, *_status(summary)[::-1])
         for name, summary in summaries.items()
@@ -111,10 +111,6 @@ def _status(summary: Summary) -> tuple[Tone, str]:
     """Another method took the same inputs, so a rejection is this method's own."""
     verdict = verdict_of(summary)
     return ("neutral", "Cannot run here") if summary.status == "rejected" else (verdict.tone, verdict.label)
-
-
-def _joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _results(summaries: Mapping[str, Summary]) -> Table:

@@ -13,7 +13,7 @@ from lfm.report.groups import Groups, groups_of
 from lfm.report.reading import Reading
 from lfm.report.story_chart import story_chart
 from lfm.summary import Risk
-from lfm.words import chance, counted, in_unit, number, periods
+from lfm.words import all_of, chance, counted, in_unit, number, periods
 
 _PANELS = 3
 _NOUNS = {"bus": ("bus", "buses"), "load": ("load", "loads")}
@@ -52,7 +52,7 @@ def _plot(run: Reading) -> _Plot:
 def _exceeded(run: Reading, concerns: list[Concern]) -> _Plot:
     curves = [limit_curves(run, concern.latest.worst, with_band=run.buys_margin) for concern in concerns]
     steps = set().union(*(concern.steps for concern in concerns))
-    kinds = _joined([KINDS[concern.kind].lower() for concern in concerns]).capitalize()
+    kinds = all_of([KINDS[concern.kind].lower() for concern in concerns]).capitalize()
     several = len(concerns) > 1
     causes = [_labelled(concern, _cause(run, concern), several) for concern in concerns]
     effects = [_labelled(each, _effect(run, each, own), several) for each, own in zip(concerns, curves, strict=True)]
@@ -196,7 +196,3 @@ def _name(run: Reading, limit: Limit) -> str:
 
 def _capital(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
-
-
-def _joined(words: list[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
