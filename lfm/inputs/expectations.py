@@ -72,6 +72,15 @@ def validate(name: str, expectations: Sequence[Expectation]) -> Unexpected:
     return unexpected
 
 
+def passes(table: pd.DataFrame, theirs: list[Any]) -> bool:
+    """Whether the table meets all these expectations of Great Expectations. One that cannot be evaluated fails."""
+    import great_expectations as gx
+
+    with _LOCK:
+        batch = _batches().get_batch({"dataframe": table})
+        return bool(batch.validate(gx.ExpectationSuite("stacked", theirs), result_format="BOOLEAN_ONLY").success)
+
+
 @cache
 def _batches() -> Any:
     # Late: it takes seconds to import, and the portal and the dashboard only screen.

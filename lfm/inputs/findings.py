@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NoReturn, Self, TypeVar
 
 from lfm.errors import InputRejected, Problem
+from lfm.inputs.expectations import Expectation
 from lfm.inputs.model import Check, Reading
 from lfm.settings import Files
 
@@ -42,6 +43,8 @@ class Findings:
     readings: list[Reading] = field(default_factory=list)
     # Whether expectations are screened with numpy, since the table is one of many or someone waits for the answer.
     screened: bool = False
+    # If a list: expectations that the screen passed wait here, for Great Expectations to judge them all at once.
+    unconfirmed: list[Expectation] | None = None
     # The provider who submitted the table. It may hold no rows of others, and must be small.
     submitter: str | None = None
 

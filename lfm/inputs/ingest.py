@@ -17,6 +17,7 @@ from lfm.inputs import feeds, what_if
 from lfm.inputs.area import Area
 from lfm.inputs.assets import read_assets
 from lfm.inputs.buses import VOLTAGE_LIMIT_COLUMNS, read_voltage_limits, read_zones
+from lfm.inputs.expectations import Expectation
 from lfm.inputs.findings import Findings, listed, quoted
 from lfm.inputs.forecast import injections, read_profile
 from lfm.inputs.gathering import UNREAD, file_sources, gathered
@@ -29,6 +30,7 @@ from lfm.inputs.pool import Pool, is_pooled
 from lfm.inputs.prices import read_prices
 from lfm.inputs.register import limits_of, read_register
 from lfm.inputs.resources import check_resources
+from lfm.inputs.stacked import all_hold
 from lfm.inputs.switching import SWITCHING_COLUMNS, read_switching
 from lfm.inputs.weather import read_weather
 from lfm.settings import FEEDS, Settings
@@ -57,9 +59,25 @@ def gather_sources(
 
 
 def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) -> DayInputs:
-    """Read and check the day's inputs. Raises `InputRejected` with the findings of all of them."""
+    """Read and check the day's inputs. Raises `InputRejected` with the findings of all of them.
+
+    The readers go on where the screen finds nothing, and Great Expectations judges those values at the end, all at
+    once. It has the last word: should it disagree, the day is read again with each expectation judged in its turn.
+    """
+    unconfirmed: list[Expectation] = []
+    try:
+        inputs = _read_inputs(settings, date, sources, Findings(settings.files, unconfirmed=unconfirmed))
+    except Exception:  # a value that the screen let through may have broken a reader
+        if all_hold(unconfirmed):
+            raise
+    else:
+        if all_hold(unconfirmed):
+            return inputs
+    return _read_inputs(settings, date, sources, Findings(settings.files))
+
+
+def _read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source], findings: Findings) -> DayInputs:
     day = DeliveryDay(date, settings.timezone, settings.step_minutes)
-    findings = Findings(settings.files)
     by_role = {source.role: source for source in sources}
     pooled = is_pooled(settings, sources)
     _report_absent(settings, by_role, pooled, findings)

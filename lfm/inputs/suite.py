@@ -1,15 +1,16 @@
 """Great Expectations suites, with each unexpected value turned into a finding that has its place."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from lfm.errors import InputRejected, Problem
-from lfm.inputs.expectations import Expectation, Kind, screen, validate
+from lfm.inputs.expectations import Expectation, Kind, Unexpected, screen, validate
 from lfm.inputs.findings import Findings, Severity
 from lfm.inputs.model import Check
+from lfm.inputs.stacked import can_be_stacked
 
 # Words for the value at a position.
 Say = Callable[[int], str]
@@ -74,13 +75,26 @@ class Suite:
 
     def failures(self) -> list[tuple[Rule, Sequence[int]]]:
         """Validate, record each outcome, and return the rules that failed with their unexpected positions."""
-        expectations = [rule.expectation for rule in self._rules]
-        unexpected = screen(expectations) if self._findings.screened else validate(self._role, expectations)
+        unexpected = self._unexpected([rule.expectation for rule in self._rules])
         for number, rule in enumerate(self._rules):
             label = rule.expectation.label
             count = len(unexpected.get(number, ()))
             self._findings.checks.append(Check(self._role, label, rule.severity, number not in unexpected, count))
         return [(self._rules[number], unexpected[number]) for number in sorted(unexpected)]
+
+    def _unexpected(self, expectations: Sequence[Expectation]) -> Unexpected:
+        if self._findings.screened:
+            return screen(expectations)
+        unconfirmed = self._findings.unconfirmed
+        urgent = []
+        for number, expectation in enumerate(expectations):
+            if unconfirmed is not None and can_be_stacked(expectation) and not screen([expectation]):
+                # A copy, since the reader may go on to change its values.
+                unconfirmed.append(replace(expectation, values=expectation.values.copy()))
+            else:
+                urgent.append(number)
+        found = validate(self._role, [expectations[number] for number in urgent])
+        return {urgent[at]: positions for at, positions in found.items()}
 
     def run(self) -> None:
         """Record the findings. Raises `InputRejected` if any is an error."""
