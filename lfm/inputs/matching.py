@@ -11,6 +11,7 @@ from lfm.inputs.tables.headers import Header, words
 
 LABEL = re.compile(r"(load|sgen|storage)_?0*(\d+)(?:_[pq])?")
 _ANY_LABEL = re.compile(rf"({'|'.join(FORECAST_ELEMENTS + OPTIONAL_ELEMENTS)})_?0*(\d+)(?:_[pq])?")
+_LAST_BRACKETS = re.compile(r"\s*[\[(][^\[(]*$")
 UNKNOWN, AMBIGUOUS = -1, -2
 
 
@@ -24,9 +25,10 @@ class Matcher:
         self.exact: dict[str, list[int]] = defaultdict(list)
         self.loose: dict[str, list[int]] = defaultdict(list)
         for at, name in enumerate(elements["name"]):
-            if name and not (optional[at] and (words(name) in taken or LABEL.fullmatch(words(name)))):
+            plain = words(name)
+            if name and not (optional[at] and (plain in taken or LABEL.fullmatch(plain))):
                 self.exact[name].append(at)
-                self.loose[words(name)].append(at)
+                self.loose[plain].append(at)
 
     def knows(self, header: Header) -> bool:
         labelled = bool(LABEL.fullmatch(header.stem)) or self.by_label(header)[0] >= 0
@@ -38,7 +40,7 @@ class Matcher:
             found = self.loose.get(header.stem, [])
             return UNKNOWN if not found else found[0] if len(found) == 1 else AMBIGUOUS, header.unit
         whole = self.exact.get(header.text) or self.loose.get(words(header.text))
-        bare = re.sub(r"\s*[\[(][^\[(]*$", "", header.text)
+        bare = _LAST_BRACKETS.sub("", header.text) if "[" in header.text or "(" in header.text else header.text
         found = whole or self.exact.get(bare) or self.loose.get(header.stem, [])
         return UNKNOWN if not found else found[0] if len(found) == 1 else AMBIGUOUS, "" if whole else header.unit
 

@@ -116,10 +116,11 @@ def _wide_quantiles(table: Table, matcher: Matcher) -> tuple[Table, dict[Quantil
 
     def is_elements_own(header: Header) -> bool:
         """In `load_3 (P90)` the brackets hold no unit."""
-        return matcher.knows(header) and matcher.by_name(header)[1] in ("", *headers.UNITS)
+        return matcher.knows(header) and (not header.unit or matcher.by_name(header)[1] in ("", *headers.UNITS))
 
-    known = [header for header in table.headers if is_elements_own(header) and not is_time(header)]
-    others = [at for at, header in enumerate(table.headers) if not is_elements_own(header) and not is_time(header)]
+    is_own = {at: is_elements_own(header) for at, header in enumerate(table.headers) if not is_time(header)}
+    known = [table.headers[at] for at in is_own if is_own[at]]
+    others = [at for at in is_own if not is_own[at]]
     columns = quantile_columns(table, others, matcher.knows)
     if not known and not columns and (bare := _long_quantiles(table, others, VALUE)):
         text = table.headers[bare[0].position].text
@@ -148,14 +149,15 @@ def read_wide(table: Table, wanted: Wanted) -> Columns:
     given = [table.headers[position] for position in candidates]
     matches = matcher.match(given)
     fits = table.findings.attempt(_check_references, table, given, [table.header_row] * len(given), matches, wanted)
-    used = [at for at, (element, _) in enumerate(matches) if element >= 0 and elements["in_service"].iat[element]]
+    live = elements["in_service"].tolist()
+    used = [at for at, (element, _) in enumerate(matches) if element >= 0 and live[element]]
     columns = [candidates[at] for at in used]
     series = read_series(table, day, columns, times, gaps=wanted.gaps)
     _stop_unless(fits)
     table = replace(table, used=as_quantiles | dict.fromkeys(columns, "value"))
     units = _wide_units(table, quantity, columns, [matches[at][1] for at in used])
     factors = _factors(table, quantity, series, units, [given[at].text for at in used])
-    note_reading(table, {"value": listed(dict.fromkeys(map(str, units)))}, times, day)
+    note_reading(table, {"value": _listed_units(units)}, times, day)
     positions = np.array([matches[at][0] for at in used], dtype=np.int64)
     factor_of = dict(zip(positions.tolist(), factors, strict=True))
     bands = {band: element for band, element in bands.items() if element in factor_of}
@@ -238,7 +240,7 @@ def read_long(table: Table, wanted: Wanted) -> Columns:
     by_element = _long_units(table, quantity, value, own, codes[used])
     units = [by_element[at] for at in order]
     factors = _factors(table, quantity, series, units, [table.headers[value].text] * len(order))
-    note_reading(table, {"value": listed(dict.fromkeys(map(str, units)))}, times, day)
+    note_reading(table, {"value": _listed_units(units)}, times, day)
     positions = np.array([matches[at][0] for at in order], dtype=np.int64)
 
     def read_quantiles(findings: Findings) -> Quantiles:
@@ -263,6 +265,10 @@ def _long_units(table: Table, quantity: _Quantity, value: int, own: Texts, codes
     if (changed := units.to_numpy() != first[codes].to_numpy()).any():
         refuse("an element's unit changes between rows", table.file, int(table.rows[changed][0]))
     return {code: Unit(unit or quantity.default) for code, unit in first.items()}
+
+
+def _listed_units(units: Sequence[Unit]) -> str:
+    return listed(dict.fromkeys(map(str, dict.fromkeys(units))))
 
 
 def _stop_unless(fits: bool | None) -> None:
@@ -326,7 +332,7 @@ def _check_references(
     if harmless.any():
         stray = listed(quoted(text) for text in np.array(texts, dtype=object)[harmless])
         table.findings.add("warning", f"not read, being no load, sgen or storage of the network: {stray}", table.file)
-    if idle := [text for text, at in zip(texts, found, strict=True) if at >= 0 and at not in live.index]:
+    if idle := [texts[i] for i in np.flatnonzero((found >= 0) & ~np.isin(found, live.index))]:
         table.findings.add(
             "warning", f"not read, being out of service in the network: {listed(map(quoted, idle))}", table.file
         )

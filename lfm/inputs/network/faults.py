@@ -53,9 +53,10 @@ def numbers(frame: pd.DataFrame, column: str) -> pd.Series:
     """NaN for text, and for a column that is left out."""
     if column not in frame:
         return pd.Series(np.nan, frame.index)
-    if frame[column].dtype == float:
-        return frame[column].copy()
-    return pd.Series(pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan), frame.index)
+    values = frame[column]
+    if values.dtype in (np.float64, np.int64, np.uint32):
+        return values.astype(float)
+    return pd.Series(pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan), frame.index)
 
 
 def is_empty(frame: pd.DataFrame, column: str) -> pd.Series:
@@ -77,9 +78,13 @@ def _shown(frame: pd.DataFrame, index: int, column: str) -> str:
 
 def _single_values(net: Any, element: str, frame: pd.DataFrame) -> Iterator[Rule]:
     for column, allowed in NUMBERS[element].items():
-        if column in frame and not (possible := numbers(frame, column).between(allowed.low, allowed.high)).all():
+        if column not in frame:
+            continue
+        values = numbers(frame, column).to_numpy()
+        possible = (values >= allowed.low) & (values <= allowed.high)
+        if not possible.all():
             may_be_empty = allowed.optional or allowed.default is not None
-            yield column, ~possible & ~(is_empty(frame, column) & may_be_empty), allowed.words
+            yield column, ~(is_empty(frame, column) & may_be_empty) & ~possible, allowed.words
 
 
 def _relations(net: Any, element: str, frame: pd.DataFrame) -> Iterator[Rule]:

@@ -1,13 +1,11 @@
 """From a file in any supported format to a pandapower network and the descriptions of its controllers."""
 
-import copy
 import json
 import logging
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import pandapower as pp
@@ -19,6 +17,7 @@ from lfm.inputs.limits import open_archive
 from lfm.inputs.model import Source
 from lfm.inputs.network import serialised
 from lfm.inputs.network.columns import BUSES, FLAGS, NUMBERS
+from lfm.inputs.network.empty import empty_network
 from lfm.inputs.network.serialised import Described, PackedFrame
 from lfm.inputs.network.sheets import SQLITE, sqlite_entries, workbook_entries
 from lfm.inputs.network.tap_curves import tabulate_tap_curves
@@ -95,17 +94,12 @@ def _entries(source: Source, findings: Findings, slack: Sequence[str]) -> Any:
     return serialised.load(decode(source, findings), source.name)
 
 
-@cache
-def _empty_network() -> Any:
-    return pp.create_empty_network()
-
-
 def _assemble(entries: Any, file: str) -> tuple[Any, list[Described]]:
     if not isinstance(entries, dict) or not isinstance(entries.get("bus"), PackedFrame | pd.DataFrame | dict):
         refuse("this is not a pandapower network: it has no bus table; save one with pandapower.to_json", file)
     if isinstance(entries.get("parameters"), dict):  # pandapower 1.4 and 1.5
         entries = entries | entries["parameters"]["parameter"]
-    net = copy.deepcopy(_empty_network())
+    net = empty_network()
     net.update({key: entries[key] for key in _SCALARS if entries.get(key) is not None})
     # The conversion from pandapower 1 needs the columns of empty tables too.
     in_kilowatts = str(net.version).startswith(("0.", "1."))

@@ -8,8 +8,11 @@ from lfm.inputs.findings import Findings, listed, quoted
 
 
 def in_service(net: Any, element: str) -> pd.DataFrame:
-    frame = net.get(element, pd.DataFrame())
-    return frame[~frame["in_service"].isin((False,))] if "in_service" in frame else frame
+    frame = net[element] if element in net else pd.DataFrame()
+    if "in_service" not in frame:
+        return frame
+    flags = frame["in_service"]
+    return frame[flags.to_numpy() if flags.dtype == bool else ~flags.isin((False,))]
 
 
 def named(element: str, frame: pd.DataFrame) -> str:

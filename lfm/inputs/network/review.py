@@ -36,7 +36,8 @@ def review(net: Any, file: str, findings: Findings, slack: Sequence[str] = ()) -
     _check_scalars(net, file)
     _check_tables(net, file)
     _expect_none(findings, file, "reference", list(_wrong_references(net)))
-    found = [fault for element in NUMBERS for fault in faults(net, element, in_service(net, element))]
+    present = [element for element in NUMBERS if len(net[element])]
+    found = [fault for element in present for fault in faults(net, element, in_service(net, element))]
     _expect_none(findings, file, "parameter", found)
     _settle_numbers(net, file, findings)
     name_slacks(net, slack, file, findings)
@@ -51,7 +52,8 @@ def review(net: Any, file: str, findings: Findings, slack: Sequence[str] = ()) -
 def _expect_a_supplied_ac_network(net: Any, file: str, findings: Findings) -> None:
     suite = Suite(findings, "network", file)
     kinds = [element for element in _NOT_MODELLED if element in net]
-    suite.on("not_modelled", [len(in_service(net, element)) for element in kinds], headers=kinds).between(
+    counts = [len(in_service(net, element)) if len(net[element]) else 0 for element in kinds]
+    suite.on("not_modelled", counts, headers=kinds).between(
         0,
         0,
         lambda i: (
@@ -104,6 +106,8 @@ def _check_tables(net: Any, file: str) -> None:
 
 def _check_flags(element: str, frame: pd.DataFrame, file: str) -> None:
     for flag in frame.columns.intersection(list(FLAGS)):
+        if frame[flag].dtype == bool:
+            continue
         harmless = is_empty(frame, flag) & (FLAGS[flag] is not None)
         if len(unclear := frame[~frame[flag].isin((True, False)) & ~harmless]):
             refuse(f"{flag} is neither true nor false for {named(element, unclear)}", file, column=f"{element}.{flag}")
@@ -118,14 +122,14 @@ def _wrong_references(net: Any) -> Iterator[Fault]:
             yield Fault(element, index, column, f"has an empty {column}" if pd.isna(value) is True else words)
 
     for element, columns in BUSES.items():
-        for column in columns:
+        for column in columns if len(net[element]) else ():
             yield from unknown(element, net[element], column, "bus")
     for index, code in net.switch["et"][~net.switch["et"].isin(list(SWITCHED))].items():
         yield Fault("switch", index, "et", f"needs one of {listed(SWITCHED)} as its et, not {quoted(code)}")
     for code, target in SWITCHED.items():
         switches = net.switch[net.switch["et"].isin((code,))]
         yield from unknown("switch", switches, "element", target)
-        if target != "bus":
+        if target != "bus" and len(switches):
             ends = np.array([numbers(net[target], end).reindex(numbers(switches, "element")) for end in BUSES[target]])
             astray = (ends != numbers(switches, "bus").to_numpy()).all(axis=0) & ~np.isnan(ends).any(axis=0)
             ends_named = " or ".join(BUSES[target])
@@ -138,7 +142,8 @@ def _settle_numbers(net: Any, file: str, findings: Findings) -> None:
     for element, columns in NUMBERS.items():
         frame = net[element]
         for column in (*BUSES.get(element, ()), *(("element",) if element == "switch" else ())):
-            frame[column] = numbers(frame, column).astype(np.int64)
+            if frame[column].dtype != np.int64:
+                frame[column] = numbers(frame, column).astype(np.int64)
         for column, number in columns.items():
             if column not in frame:
                 if number.default is not None:

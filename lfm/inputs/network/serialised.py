@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandapower.control
 import pandapower.protection.protection_devices.fuse
 import pandapower.protection.protection_devices.ocrelay
 import pandapower.timeseries
 import pandas as pd
 
+from lfm.arrays import Floats
 from lfm.inputs.findings import quoted, refuse
 
 _NET = ("pandapower.auxiliary", "pandapowerNet")
@@ -70,7 +72,7 @@ def with_dtypes(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
     columns = {}
     for name, column in frame.items():
         stated = str(dtypes.get(name, "")).lower()
-        values = column.where(column.notna(), None)
+        values = _with_none(column)
         if stated.startswith("bool") and values.isin((True, False)).all():
             values = values.astype(bool)
         elif stated.startswith(("float", "int", "uint")):
@@ -79,7 +81,7 @@ def with_dtypes(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
             except (TypeError, ValueError):
                 pass
             else:
-                if "int" in stated and (values.dropna() % 1 == 0).all():
+                if "int" in stated and _is_whole(values.to_numpy()):
                     values = values.astype("Int64" if values.hasnans else "int64")
         elif not stated:
             values = values.infer_objects()
@@ -89,6 +91,20 @@ def with_dtypes(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
     except (TypeError, ValueError):
         index = frame.index
     return pd.DataFrame(columns, index=index)
+
+
+def _is_whole(values: Floats) -> bool:
+    given = values[~np.isnan(values)]
+    return bool(np.isfinite(given).all() and (given == np.round(given)).all())
+
+
+def _with_none(column: pd.Series) -> pd.Series:
+    """Every kind of missing value as None."""
+    if column.dtype != object:
+        return column.where(column.notna(), None)
+    cells = column.to_numpy(copy=True)
+    cells[pd.isna(cells)] = None
+    return pd.Series(cells, dtype=object, copy=False)
 
 
 @cache

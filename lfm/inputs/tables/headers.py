@@ -31,6 +31,8 @@ UNITS = frozenset({*POWER, *REACTIVE_POWER, *ENERGY, *REACTIVE_ENERGY, *PRICE, *
 _UNIT_SPELLINGS = {unit.replace("_", ""): unit for unit in sorted(UNITS)}
 _SUFFIX = re.compile(rf"(.*?)(?:^|_in_|_)({'|'.join(UNITS)})")
 _BRACKETS = re.compile(r"(.*)[\[(]([^\[\]()]*)[])](.*)", re.DOTALL)
+_WORDS = re.compile(r"[a-z0-9]+(?:_[a-z0-9]+)*")
+_BETWEEN_WORDS = re.compile(r"[\W_]+")
 
 
 def words(text: str) -> str:
@@ -38,8 +40,10 @@ def words(text: str) -> str:
     >>> words(" Day-ahead Price €/MWh")
     'day_ahead_price_eur_per_mwh'
     """
+    if _WORDS.fullmatch(text):  # a wide table has thousands of headers such as `load_17`
+        return text
     text = unicodedata.normalize("NFKC", text).casefold().replace("€", " eur ").replace("/", " per ")
-    return re.sub(r"[\W_]+", "_", text.replace("$", " usd ").replace("£", " gbp ")).strip("_")
+    return _BETWEEN_WORDS.sub("_", text.replace("$", " usd ").replace("£", " gbp ")).strip("_")
 
 
 def tokens(text: str) -> list[str]:
@@ -87,12 +91,14 @@ def parse_header(text: str) -> Header:
     >>> [(header.stem, header.unit) for header in map(parse_header, ["P max [MW]", "price_ct_per_kwh", "bus"])]
     [('p_max', 'mw'), ('price', 'ct_per_kwh'), ('bus', '')]
     """
-    stem, unit = words(text[:500]), ""
+    plain = words(text[:500])
+    stem, unit = plain, ""
     if bracketed := _BRACKETS.fullmatch(text[:500]):
         stem, unit = words(bracketed[1]), unit_name(bracketed[2])
-    if (suffixed := _SUFFIX.fullmatch(stem)) and (not unit or unit == suffixed[2]):
+    suffixed = None if stem[-1:].isdigit() else _SUFFIX.fullmatch(stem)  # slow, and no unit ends in a digit
+    if suffixed and (not unit or unit == suffixed[2]):
         stem, unit = suffixed[1], suffixed[2]
-    return Header(text, squash(text[:500]), stem, unit)
+    return Header(text, plain.replace("_", ""), stem, unit)
 
 
 def names(*aliases: str) -> frozenset[str]:

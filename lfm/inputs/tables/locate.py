@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -39,10 +40,14 @@ def read_table(
     knows = expected if callable(expected) else lambda header: header.named(expected)
     stated = names(*findings.files.of(source.role).columns.values())
 
+    @cache
+    def is_expected(text: str) -> bool:
+        header = parse_header(text)
+        return knows(header) or header.whole in stated
+
     def score(row: Row) -> int:
         texts = {cell for cell in row[:40] if isinstance(cell, str) and cell and len(cell) < 200}
-        headers = [parse_header(text) for text in texts if not text.startswith("# ")]
-        return sum(knows(header) or header.whole in stated for header in headers)
+        return sum(is_expected(text) for text in texts if not text.startswith("# "))
 
     limits.check_bytes(len(source.content), limits.size_for(findings).file_bytes, source.name)
     submitter = findings.submitter
@@ -110,7 +115,7 @@ def table_in(sheet: Sheet, source: Source, findings: Findings, score: Score, kee
         file=source.name,
         headers=tuple(parse_header(texts[position]) for position in filled),
         header_row=sheet.numbers[top],
-        cells=cells[:, filled],
+        cells=cells if len(filled) == width else cells[:, filled],
         rows=rows,
         overlong=overlong,
         delimiter=sheet.delimiter,

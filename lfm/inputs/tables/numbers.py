@@ -4,11 +4,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lfm.arrays import Floats
 from lfm.inputs.findings import quoted, refuse
@@ -22,6 +25,8 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # As accountants and ERP systems write it.
 _NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-|- +(\d.*)")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "€": None, "\u200b": None})
+_BARE_NUMBERS = b"0123456789.eE+-\n"
+_ARROW_FROM_CHARACTERS = 10_000
 
 
 def _spelling(point: str, group: str) -> re.Pattern[str]:
@@ -34,7 +39,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 def numbers(table: Table, positions: Sequence[int], whole: Table | None = None) -> Floats:
     """The columns as floats. `whole` is the table that these rows were taken from, as evidence of its habits."""
-    cells = table.cells[:, positions]
+    cells = table.cells.take(positions, axis=1)
     values = _plain(cells)
     if values is None:
         table_mark = cache(lambda: _table_mark(whole or table))
@@ -54,7 +59,7 @@ def _plain(cells: Texts) -> Floats | None:
     """The quick way, for cells that all follow one convention without thousands separators."""
     flat = cells.ravel().tolist()
     try:
-        if set(map(type, flat)) <= {float, int}:
+        if not (flat and isinstance(flat[0], str)) and set(map(type, flat)) <= {float, int}:
             return cells.astype(float)
         text = "\n".join([cell or "nan" for cell in flat] if "" in flat else flat)
         marks = [mark for mark in ".," if mark in text]
@@ -62,9 +67,18 @@ def _plain(cells: Texts) -> Floats | None:
             return None
         if marks and not any(_marks_shown(cell) == marks for cell in flat[:2_000]):
             return None
-        return np.array(text.replace(",", ".").split("\n"), dtype=float).reshape(cells.shape)
+        return _floats(text.replace(",", ".")).reshape(cells.shape)
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _floats(lines: str) -> Floats:
+    """One number a line, as `float` reads it. Arrow is faster, and agrees where there are only digits and signs."""
+    if len(lines) > _ARROW_FROM_CHARACTERS and lines.isascii() and not lines.encode().translate(None, _BARE_NUMBERS):
+        with suppress(pa.ArrowInvalid):
+            cells = pc.split_pattern(pa.array([lines], pa.large_string()), "\n").flatten()
+            return np.array(cells.cast(pa.float64()))
+    return np.array(lines.split("\n"), dtype=float)
 
 
 def _tidy(cell: str) -> str:

@@ -160,7 +160,7 @@ def _read_delimited(name: str, text: str, score: Score, size: limits.Size) -> Sh
     lines = max(text.count("\n"), text.count("\r"))
     limits.check_shape(lines, 1, name, size)
     stated = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
-    delimiter = stated[1] if stated else max(";\t,|", key=lambda candidate: _fit(text, candidate, score))
+    delimiter = stated[1] if stated else _likeliest_delimiter(text, score)
     limits.check_shape(max(lines, 1), text.count(delimiter) // max(lines, 1), name, size)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
@@ -184,8 +184,13 @@ def _refuse_swallowed_rows(rows: list[Row], numbers: list[int], delimiter: str, 
             refuse("a quote opens here and is not closed in this row", name, first)
 
 
-def _fit(text: str, delimiter: str, score: Score) -> tuple[int, int]:
-    lines = [line for line in itertools.islice(io.StringIO(text[:3_000_000], newline=""), 200) if delimiter in line]
+def _likeliest_delimiter(text: str, score: Score) -> str:
+    head = list(itertools.islice(io.StringIO(text[:3_000_000], newline=""), 200))
+    return max(";\t,|", key=lambda candidate: _fit(head, candidate, score))
+
+
+def _fit(head: Sequence[str], delimiter: str, score: Score) -> tuple[int, int]:
+    lines = [line for line in head if delimiter in line]
     try:
         rows = list(csv.reader(lines[:HEADER_WITHIN_ROWS], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

@@ -128,7 +128,7 @@ class Table:
         return Suite(self.findings, self.role, self.file)
 
     def unused(self, used: Collection[int | None] = ()) -> list[int]:
-        return [position for position in range(len(self.headers)) if position not in used and position not in self.used]
+        return sorted(set(range(len(self.headers))).difference(used, self.used))
 
     def refuse_unknown(self, used: Collection[int | None], known: Collection[str]) -> None:
         """In a table of settings, a misspelt column would leave a default in force unnoticed."""

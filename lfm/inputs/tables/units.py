@@ -69,6 +69,8 @@ def unit_columns(table: Table) -> list[int]:
 
 def stated_unit(table: Table, position: int | None, meaning: str, known: Collection[str]) -> Unit | None:
     """The area file names a column by our name for it, or by its header."""
+    if not table.rules.units:
+        return None
     keys = [squash(table.header(position) or meaning), squash(meaning), squash(parse_header(meaning).stem)]
     stated = {squash(key): (key, text) for key, text in table.rules.units.items()}
     key, text = next((stated[key] for key in keys if key in stated), ("", ""))
