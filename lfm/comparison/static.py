@@ -58,16 +58,16 @@ def clear_static(
 
 def feeders_by_step(grid: Grid, state: GridState, limits: Bounds) -> list[Feeders]:
     """Each step's own topology and taps. Refuses a grid that is meshed in any step."""
-    by_solver = {}
-    for solver, steps, _ in by_topology(state.steps):
-        if count := loops(solver.topology):
+    feeders = {}
+    for topology, steps in by_topology(state.steps):
+        if count := loops(topology):
             message = (
                 f"the static methods need a radial grid, but it has {count} loop{'s' * (count > 1)} "
                 f"at {grid.inputs.day.describe(int(steps[0]))}; open the ties, or use another method"
             )
             raise InputRejected([Problem("error", message, grid.inputs.settings.inputs.network)])
-        by_solver[solver] = Feeders(solver.topology, limits.max_loading_percent)
-    return [by_solver[solved.solver] for solved in state.steps]
+        feeders[topology] = Feeders(topology, limits.max_loading_percent)
+    return [feeders[solved.solver.topology] for solved in state.steps]
 
 
 def request_volumes(

@@ -51,7 +51,8 @@ class SoftLimits:
             bounds.max_temperature_c,
             bounds.max_top_oil_c[self._transformers],
         )
-        self.eur_per_unit = grid.inputs.day.step_hours * self._eur_per_unit_hour()
+        self.eur_per_unit = self._eur_per_unit_hour()
+        self.eur_per_unit *= grid.inputs.day.step_hours
         if COUPLED_BUSES not in grid.inputs.uncorrected:
             self._count_coupled_buses_once(baseline)
 
@@ -71,8 +72,11 @@ class SoftLimits:
         return slice(self.span[first].start, self.span[last].stop)
 
     def values(self, vm_pu: Floats | float, current_pu: Floats | float, aging: Aging) -> Floats:
-        top_oil_c = (self._thermal.outside_c + aging.rise_k[:, 0])[:, self._transformers]
-        return self.joined(-vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, top_oil_c)
+        return self.joined(-vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, self.top_oil_c(aging))
+
+    def top_oil_c(self, aging: Aging) -> Floats:
+        """By (step, transformer)."""
+        return self._thermal.outside_c[:, self._transformers] + aging.rise_k[:, 0, self._transformers]
 
     def of_grid(self, vm_pu: Floats, current_pu: Floats) -> Floats:
         """Changes of voltages and currents by (case, bus or asset), as changes of excess by (case, limit)."""
@@ -86,15 +90,16 @@ class SoftLimits:
 
     def excess(self, state: GridState, aging: Aging) -> Floats:
         """Positive beyond the limit; -inf where there is no limit or no supply."""
-        return np.fmax(self.values(state.vm_pu, state.current_pu, aging) - self.bound, -np.inf)
+        excess = self.values(state.vm_pu, state.current_pu, aging)
+        excess -= self.bound
+        return np.fmax(excess, -np.inf, out=excess)
 
     def penalties_eur(self, excess: Floats) -> tuple[Floats, Floats]:
         """By step: those of voltage, and those of loading and temperature."""
-        eur = {
-            kind: (np.maximum(excess[:, span], 0) * self.eur_per_unit[:, span]).sum(axis=1)
-            for kind, span in self.span.items()
-            if kind != "new_overload"
-        }
+        eur = {kind: np.zeros(len(excess)) for kind in KINDS}
+        for kind, span in self.span.items():
+            if kind != "new_overload" and (excess[:, span] > 0).any():
+                eur[kind] = (np.maximum(excess[:, span], 0) * self.eur_per_unit[:, span]).sum(axis=1)
         return eur["undervoltage"] + eur["overvoltage"], eur["loading"] + eur["temperature"] + eur["top_oil"]
 
     def new_overload_pu(self, excess: Floats) -> float:
@@ -165,8 +170,8 @@ class SoftLimits:
     def _count_coupled_buses_once(self, baseline: GridState) -> None:
         """Buses joined by closed switches have one voltage. The tightest limit stands for all, at the top penalty."""
         has_customer = np.isin(self._grid.buses, self._grid.inputs.elements["bus"])
-        for solver, steps, _ in by_topology(baseline.steps):
-            node = solver.topology.node_of_bus
+        for topology, steps in by_topology(baseline.steps):
+            node = topology.node_of_bus
             (coupled,) = np.nonzero((node >= 0) & (np.bincount(node + 1)[node + 1] > 1))
             if not len(coupled):
                 continue

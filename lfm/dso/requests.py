@@ -147,9 +147,11 @@ class Requester:
     def _reach(self, sensitivities: Sensitivities, paths: _Paths, method: str) -> Floats:
         """How much nearer the offers could bring each limit, generously, by (step, limit)."""
         lowest_mw, highest_mw = (bound - sensitivities.state.dispatch_mw for bound in self._range_mw)
-        changes = np.stack([lowest_mw, highest_mw], axis=1)
-        change_pu = np.stack([sensitivities.voltage_change_pu(step, both) for step, both in enumerate(changes)])
-        fall_pu, rise_pu = -change_pu.min(axis=1, initial=0), change_pu.max(axis=1, initial=0)
+        fall_pu, rise_pu = np.empty((2, *sensitivities.state.vm_pu.shape))
+        for step, both_mw in enumerate(np.stack([lowest_mw, highest_mw], axis=1)):
+            at_lowest_pu, at_highest_pu = sensitivities.voltage_change_pu(step, both_mw)
+            fall_pu[step] = -np.minimum(np.minimum(at_lowest_pu, at_highest_pu), 0)
+            rise_pu[step] = np.maximum(np.maximum(at_lowest_pu, at_highest_pu), 0)
         flow_mw = np.abs(paths.groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
         loading_pu = np.zeros_like(paths.flows.loading_per_mva)
         loading_pu[:, paths.reached] = paths.flows.loading_per_mva[:, paths.reached] * flow_mw[:, paths.group]

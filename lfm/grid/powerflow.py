@@ -22,6 +22,7 @@ from lfm.inputs.model import DayInputs
 AGREEMENT_PU = 1e-6
 _AGREEMENT_MW = 1e-4
 _LOOK_AHEAD_STEPS = 16  # solved together in the hope that no tap moves
+_BATCH_VOLTAGES = 40_000  # more than these at once outgrow the processor's cache
 
 
 class Grid:
@@ -83,6 +84,9 @@ class Grid:
             taps = positions, changers.leeway_pu(readings_pu)
             powers = dispatch_mw[step].copy(), self._forecast_mva[step], injection
             steps.append(SolvedStep(configuration, solver, *powers, voltage, *taps))
+        for state in known:
+            if all(new.voltage is old.voltage for new, old in zip(steps, state.steps, strict=True)):
+                return replace(state, steps=tuple(steps))
         return measure(steps, self.heats_by_power)
 
     def solve_step(self, configuration: Configuration, step: int, like: GridState) -> GridState:
@@ -152,14 +156,18 @@ class Grid:
     ) -> dict[tuple[Configuration, int], tuple[Complexes, Complexes]]:
         solver = self._solvers[configuration]
         topology = solver.topology
-        injection = solver.injector.injection(self._forecast_mva[steps], dispatch_mw[steps])
 
         def start(step: int) -> Complexes:
             nearby = [state.steps[step].voltage for state in known if state.steps[step].solver is solver]
             return nearby[-1] if nearby else topology.start_voltage
 
-        voltage = solver.solve(injection, np.stack([start(step) for step in steps], axis=1))
-        return {(configuration, step): (injection[..., k].copy(), voltage[:, k].copy()) for k, step in enumerate(steps)}
+        solved, at_once = {}, max(_BATCH_VOLTAGES // len(topology.start_voltage), 1)
+        for batch in (steps[first : first + at_once] for first in range(0, len(steps), at_once)):
+            injection = solver.injector.injection(self._forecast_mva[batch], dispatch_mw[batch])
+            voltage = solver.solve(injection, np.stack([start(step) for step in batch], axis=1))
+            for column, step in enumerate(batch):
+                solved[configuration, step] = injection[..., column].copy(), voltage[:, column].copy()
+        return solved
 
 
 def _plan(inputs: DayInputs) -> list[Configuration]:

@@ -13,7 +13,9 @@ from itertools import product
 
 import numpy as np
 import pandapower as pp
+from pandapower.build_bus import _calc_pq_elements_and_add_on_ppc
 from pandapower.pypower import idx_bus
+from pandapower.pypower.makeSbus import makeSbus
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.errors import ComputationFailed
@@ -129,16 +131,33 @@ class Reference:
     def voltage(
         self, configuration: Configuration, step: int, dispatch_mw: Floats, vm_pu: Floats, start: Complexes
     ) -> Complexes:
-        """`runpp` from `start` on the matrices of its last call, without the result tables: a tenth of the time."""
+        """`runpp` from `start` on the matrices of its last call, without the result tables."""
         net = self.net
         self.prepare(configuration, step, dispatch_mw, vm_pu)
         if not self._recyclable:
             return self.solve(configuration, step, dispatch_mw, vm_pu).voltage
+        if self._has_converged(start):
+            return start
         net._ppc["bus"][: len(start), idx_bus.VM] = np.abs(start)
         net._ppc["bus"][: len(start), idx_bus.VA] = np.angle(start, deg=True)
         net._options["only_v_results"] = True
         self._runpp(step, recycle={"bus_pq": True, "trafo": False, "gen": False})
         return net._ppc["internal"]["V"]
+
+    def _has_converged(self, voltage: Complexes) -> bool:
+        """The test that `runpp` makes before its first iteration, on its own powers, matrix and tolerance.
+
+        Where it passes, `runpp` would hand these voltages back, after preparing for iterations that it never makes.
+        """
+        net, last = self.net, self.net._ppc["internal"]
+        with small_indices(net):
+            _calc_pq_elements_and_add_on_ppc(net, net._ppc)
+        power = makeSbus(last["baseMVA"], net._ppc["bus"][: len(voltage)], last["gen"])
+        mismatch = voltage * np.conj(last["Ybus"] @ voltage) - power
+        pq, pv, slack = last["pq"], last["pv"], last["ref"]
+        off_set_point = [np.abs(voltage[pv]) - np.abs(last["V"][pv]), np.abs(voltage[slack] - last["V"][slack])]
+        residual = np.concatenate([mismatch.real[pq], mismatch.imag[pq], mismatch.real[pv], *off_set_point])
+        return bool(np.abs(residual).max() < net._options["tolerance_mva"])
 
     def _runpp(self, step: int, **options: object) -> None:
         net, where = self.net, self._inputs.day.describe(step)

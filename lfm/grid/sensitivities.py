@@ -76,7 +76,8 @@ class Sensitivities:
         """Jᵀ·λ = ∂φ/∂(angle, magnitude): each sum's slope to the P and to the Q at each node, by (node, sum)."""
         solved = self.state.steps[step]
         voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
-        slope = self._slope(step, weights) * voltage
+        slope = self._slope(step, weights)
+        slope *= voltage
         packed = jacobian.pack(-slope.imag, slope.real / np.abs(voltage))
         by_active, by_reactive = jacobian.unpack(self._factors[step].solve(packed, trans="T"))
         by_reactive[solved.solver.holding(solved.voltage)] = 0
@@ -91,44 +92,67 @@ class Sensitivities:
         return None
 
     def _slope(self, step: int, weights: Weights) -> Complexes:
-        """G of each sum, by (node, sum)."""
+        """G of each sum, by (node, sum). Most weights are zero, so only the others are visited."""
         solved = self.state.steps[step]
         topology, voltage = solved.solver.topology, solved.voltage
         sums = next(len(array) for array in vars(weights).values() if array is not None)
-        slope = np.zeros((len(voltage), sums), dtype=complex)
+        if all(array is None for name, array in vars(weights).items() if name != "vm_pu"):
+            slope = np.zeros((len(voltage), sums), dtype=complex)
+        else:
+            slope = self._slope_of_flows(step, weights, sums)
         if weights.vm_pu is not None:
-            sum_index, bus = np.nonzero(weights.vm_pu * (topology.node_of_bus >= 0))
+            sum_index, bus, weight = _entries(weights.vm_pu * (topology.node_of_bus >= 0))
             node = topology.node_of_bus[bus]
-            np.add.at(slope, (node, sum_index), weights.vm_pu[sum_index, bus] * _direction(voltage[node]))
-            if all(array is None for name, array in vars(weights).items() if name != "vm_pu"):
-                return slope
+            _add(slope, node, sum_index, weight * _direction(voltage[node]))
+        return slope
 
+    def _slope_of_flows(self, step: int, weights: Weights, sums: int) -> Complexes:
+        solved = self.state.steps[step]
+        topology, voltage = solved.solver.topology, solved.voltage
         terminals, assets = topology.terminals, len(self._heats_by_power)
-        current, at_terminal = terminals.admittance @ voltage, voltage[terminals.node]
-        # Each terminal's share of the slope, through its current and through its voltage.
-        by_current, by_voltage = np.zeros((2, len(current), sums), dtype=complex)
+        current, limiting = terminals.admittance @ voltage, self.state.limiting_terminal[step]
+        # The slope through each terminal's current, and through each node's voltage.
+        by_current = np.zeros((len(current), sums), dtype=complex)
+        by_voltage = np.zeros((len(voltage), sums), dtype=complex)
 
-        def add_current(weight: Floats, terminal: Ints) -> None:
-            by_current[terminal] += (weight * terminals.loading_per_current[terminal] * _direction(current[terminal])).T
+        def add_current(sum_index: Ints, asset: Ints, weight: Floats) -> None:
+            at = limiting[asset]
+            _add(by_current, at, sum_index, weight * terminals.loading_per_current[at] * _direction(current[at]))
 
-        def add_power(weight: Floats, terminal: slice) -> None:
-            by_current[terminal] += (weight * topology.base_mva * np.conj(at_terminal[terminal])).T
-            by_voltage[terminal] += (weight * topology.base_mva * np.conj(current[terminal])).T
-
-        limiting = self.state.limiting_terminal[step]
         if weights.current_pu is not None:
-            add_current(weights.current_pu, limiting)
+            add_current(*_entries(weights.current_pu))
         if weights.loading_pu is not None:
-            add_current(weights.loading_pu * ~self._heats_by_power, limiting)
-            (hv,) = np.nonzero(self._heats_by_power)  # K = |V|·|I| at the HV terminal
-            weight = weights.loading_pu[:, hv] * terminals.loading_per_power[hv]
-            by_current[hv] += (weight * np.abs(at_terminal[hv]) * _direction(current[hv])).T
-            by_voltage[hv] += (weight * np.abs(current[hv]) * _direction(at_terminal[hv])).T
+            sum_index, asset, weight = _entries(weights.loading_pu)
+            by_power = self._heats_by_power[asset]
+            add_current(sum_index, asset, weight * ~by_power)
+            sum_index, hv = sum_index[by_power], asset[by_power]  # K = |V|·|I| at the HV terminal
+            node, weight = terminals.node[hv], weight[by_power] * terminals.loading_per_power[hv]
+            _add(by_current, hv, sum_index, weight * np.abs(voltage[node]) * _direction(current[hv]))
+            _add(by_voltage, node, sum_index, weight * np.abs(current[hv]) * _direction(voltage[node]))
         if weights.lv_side_mw is not None:
-            add_power(-weights.lv_side_mw, slice(assets, 2 * assets))
-        if weights.losses_mw is not None:
-            add_power(weights.losses_mw[:, None], slice(None))
-        return slope + terminals.admittance_by_node @ by_current + terminals.to_node @ by_voltage
+            sum_index, asset, weight = _entries(weights.lv_side_mw)
+            far = assets + asset
+            node, weight = terminals.node[far], -topology.base_mva * weight
+            _add(by_current, far, sum_index, weight * np.conj(voltage[node]))
+            _add(by_voltage, node, sum_index, weight * np.conj(current[far]))
+        if weights.losses_mw is not None:  # what flows in at all terminals
+            for index in np.flatnonzero(weights.losses_mw):
+                weight = weights.losses_mw[index] * topology.base_mva
+                by_current[:, index] += weight * np.conj(voltage[terminals.node])
+                by_voltage[:, index] += weight * np.conj(terminals.to_node @ current)
+        by_voltage += terminals.admittance_by_node @ by_current
+        return by_voltage
+
+
+def _entries(weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """The sum, the bus or asset, and the value of each weight that is not zero."""
+    flat = np.flatnonzero(weights != 0)
+    sum_index = flat // weights.shape[1]
+    return sum_index, flat - sum_index * weights.shape[1], weights.take(flat)
+
+
+def _add(slope: Complexes, row: Ints, sum_index: Ints, values: Complexes | Floats) -> None:
+    np.add.at(slope.reshape(-1), row * slope.shape[1] + sum_index, values)
 
 
 def _direction(value: Complexes) -> Complexes:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from lfm.arrays import Floats, Ints
+from lfm.grid.ordering import elimination_order, factorise_in_order
 from lfm.grid.state import GridState, by_topology
 from lfm.grid.topology import Topology
 
 _SMALLEST_SHARE = 1e-4
-_PLACES_AT_ONCE = 256
+_PLACES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -39,28 +39,31 @@ class FlowShares:
 
     def flows(self, state: GridState, heats_by_power: np.ndarray) -> Flows:
         count, assets = state.loading_pu.shape
-        terminal = np.where(heats_by_power, np.arange(assets), state.limiting_terminal)
-        active, reactive, loading, rating, losses = np.zeros((5, count, assets))
+        active, reactive, loading, rating, losses = np.empty((5, count, assets))
         layouts: dict[tuple[bytes, bytes], int] = {}
         shares: list[sparse.csr_array] = []
         layout_of_step = np.empty(count, dtype=np.int64)
-        for solver, steps, voltage in by_topology(state.steps):
-            topology, at = solver.topology, terminal[steps]
-            terminals = topology.terminals
-            at_terminal = np.take_along_axis(voltage, terminals.node[at], axis=1)
-            current = np.take_along_axis((terminals.admittance @ voltage.T).T, at, axis=1)
-            flow_mva = terminals.sign[at] * at_terminal * np.conj(current) * topology.base_mva
-            vm, branch = np.abs(at_terminal), terminals.branch[at]
-            active[steps], reactive[steps] = flow_mva.real, flow_mva.imag
-            per_unit = np.where(heats_by_power, terminals.loading_per_power[at], terminals.loading_per_current[at] / vm)
-            loading[steps] = per_unit / topology.base_mva
-            rating[steps] = topology.base_mva / terminals.loading_per_power[at].clip(1e-30)
-            losses[steps] = np.maximum(topology.branch_impedance.real[branch], 0) / vm**2 / topology.base_mva
-
+        (by_power,) = np.nonzero(heats_by_power)
+        for topology, steps in by_topology(state.steps):
+            terminals, base_mva = topology.terminals, topology.base_mva
             key = b"".join(part.tobytes() for part in (topology.branch_ends, topology.node_of_bus, terminals.branch))
             if key not in self._known:
                 self._known[key] = _branch_shares(topology)
-            for step, branches in zip(steps, branch, strict=True):
+            rating_mva = base_mva / terminals.loading_per_power.clip(1e-30)
+            resistance = np.maximum(topology.branch_impedance.real[terminals.branch], 0)
+            for step in steps:
+                voltage, at = state.steps[step].voltage, state.limiting_terminal[step].copy()
+                at[by_power] = by_power  # their HV terminal
+                at_terminal = voltage.take(terminals.node.take(at))
+                flow = at_terminal * np.conj((terminals.admittance @ voltage).take(at))
+                vm, mva_per_pu = np.abs(at_terminal), terminals.sign.take(at) * base_mva
+                active[step], reactive[step] = flow.real * mva_per_pu, flow.imag * mva_per_pu
+                loading[step] = terminals.loading_per_current.take(at) / (vm * base_mva)
+                loading[step, by_power] = terminals.loading_per_power[by_power] / base_mva
+                rating[step] = rating_mva.take(at)
+                losses[step] = resistance.take(at) / (vm**2 * base_mva)
+
+                branches = terminals.branch.take(at)
                 layout = layouts.setdefault((key, branches.tobytes()), len(layouts))
                 if layout == len(shares):
                     shares.append(
@@ -79,8 +82,10 @@ def _branch_shares(topology: Topology) -> sparse.csr_array:
         shape=(branches, nodes),
     )[:, free]
     series = sparse.diags_array(1 / topology.branch_impedance) @ incidence
-    factors = splu((incidence.T @ series).tocsc(), permc_spec="MMD_AT_PLUS_A")
-    injected = topology.place_to_node[free].tocsc()
+    admittance = sparse.csc_array(incidence.T @ series)
+    order = elimination_order(admittance)
+    factors = factorise_in_order(admittance[order][:, order])
+    series, injected = sparse.csr_array(series[:, order]), topology.place_to_node[free[order]].tocsc()
     blocks = [sparse.csr_array((branches, 0))]
     for first in range(0, injected.shape[1], _PLACES_AT_ONCE):
         block = injected[:, first : first + _PLACES_AT_ONCE].toarray().astype(complex)

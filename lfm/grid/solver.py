@@ -3,12 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.grid.controls import AT_SET_POINT_PU, Controls
 from lfm.grid.injection import Injector
 from lfm.grid.jacobian import Jacobian
+from lfm.grid.ordering import elimination_order, factorise_in_order
 from lfm.grid.topology import Topology
 
 _TOLERANCE_PU = 1e-11
@@ -67,17 +68,17 @@ class Solver:
         return limits.node[at_set_point & (limits.lowest < limits.highest)]
 
     @cached_property
-    def _impedance(self) -> tuple[SuperLU, Complexes]:
-        """The factorised admittance between PQ nodes, and their voltages without load."""
+    def _impedance(self) -> tuple[Ints, SuperLU, Complexes]:
+        """The PQ nodes, the factorised admittance between them, and their voltages without load."""
         topology = self.topology
-        rows = topology.admittance[topology.pq]
-        factors = splu(rows[:, topology.pq].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        return factors, factors.solve(-rows[:, topology.slack] @ topology.start_voltage[topology.slack])
+        pq = topology.pq[elimination_order(topology.admittance[topology.pq][:, topology.pq].tocsc())]
+        rows = topology.admittance[pq]
+        factors = factorise_in_order(rows[:, pq].tocsc())
+        return pq, factors, factors.solve(-rows[:, topology.slack] @ topology.start_voltage[topology.slack])
 
     def _fixed_point(self, injection: Complexes, start: Complexes) -> Complexes:
         """V ← V₀ + Y⁻¹·conj(S / V). It slows near voltage collapse, where Newton takes over."""
-        pq = self.topology.pq
-        factors, no_load = self._impedance
+        pq, factors, no_load = self._impedance
         power = injection[pq].T.copy()
         voltage = start[pq].T.copy()
         moving = np.arange(len(voltage))

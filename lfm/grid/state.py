@@ -8,6 +8,7 @@ import numpy as np
 from lfm.arrays import Complexes, Flags, Floats, Ints
 from lfm.grid.reference import Configuration
 from lfm.grid.solver import Solver
+from lfm.grid.topology import Topology
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ class GridState:
         return np.stack([step.tap_positions for step in self.steps])
 
 
-def by_topology(steps: Sequence[SolvedStep]) -> Iterator[tuple[Solver, Ints, Complexes]]:
-    """Each topology with its steps, and their voltages by (step, node)."""
-    groups: dict[Solver, list[int]] = {}
+def by_topology(steps: Sequence[SolvedStep]) -> Iterator[tuple[Topology, Ints]]:
+    """Each topology with its steps."""
+    groups: dict[Topology, list[int]] = {}
     for index, step in enumerate(steps):
-        groups.setdefault(step.solver, []).append(index)
-    for solver, indices in groups.items():
-        yield solver, np.array(indices), np.stack([steps[index].voltage for index in indices])
+        groups.setdefault(step.solver.topology, []).append(index)
+    for topology, indices in groups.items():
+        yield topology, np.array(indices)
 
 
 def measure(steps: Sequence[SolvedStep], heats_by_power: Flags) -> GridState:
@@ -57,29 +58,19 @@ def measure(steps: Sequence[SolvedStep], heats_by_power: Flags) -> GridState:
     current_pu, loading_pu, lv_side_mw = np.empty((3, count, assets))
     limiting = np.empty((count, assets), dtype=np.int64)
     losses_mw = np.empty(count)
-    for solver, indices, voltage in by_topology(steps):
-        topology = solver.topology
+    (by_power,) = np.nonzero(heats_by_power)
+    for index, step in enumerate(steps):
+        topology, voltage = step.solver.topology, step.voltage
         terminals = topology.terminals
-        vm_pu[indices] = np.where(topology.node_of_bus >= 0, np.abs(voltage)[:, topology.node_of_bus], np.nan)
-        current = (terminals.admittance @ voltage.T).T
-        power = voltage[:, terminals.node] * np.conj(current)
+        current = terminals.admittance @ voltage
+        power = voltage.take(terminals.node) * np.conj(current)
         loading = np.abs(current) * terminals.loading_per_current
-
-        near, far = loading[:, :assets], loading[:, assets : 2 * assets]
-        highest = np.maximum(near, far)
-        terminal = np.arange(assets) + assets * (far > near)
-        three = np.arange(assets - (loading.shape[1] - 2 * assets), assets)  # three-winding transformers come last
-        middle = loading[:, 2 * assets :]
-        terminal[:, three] = np.where(
-            middle > highest[:, three], 2 * assets + np.arange(len(three)), terminal[:, three]
-        )
-        highest[:, three] = np.maximum(highest[:, three], middle)
-
-        current_pu[indices], limiting[indices] = highest, terminal
-        by_power = np.abs(power[:, :assets]) * terminals.loading_per_power[:assets]
-        loading_pu[indices] = np.where(heats_by_power, by_power, highest)
-        lv_side_mw[indices] = -power[:, assets : 2 * assets].real * topology.base_mva
-        losses_mw[indices] = power.real.sum(axis=1) * topology.base_mva
+        vm_pu[index] = np.append(np.abs(voltage), np.nan).take(topology.node_of_bus)  # node −1 takes the NaN
+        limiting[index] = _limiting_terminal(loading, assets)
+        current_pu[index] = loading_pu[index] = loading.take(limiting[index])
+        loading_pu[index, by_power] = np.abs(power[by_power]) * terminals.loading_per_power[by_power]
+        lv_side_mw[index] = -power[assets : 2 * assets].real * topology.base_mva
+        losses_mw[index] = power.real.sum() * topology.base_mva
     return GridState(
         steps=tuple(steps),
         dispatch_mw=np.stack([step.dispatch_mw for step in steps]),
@@ -91,3 +82,13 @@ def measure(steps: Sequence[SolvedStep], heats_by_power: Flags) -> GridState:
         losses_mw=losses_mw,
         energised=np.stack([step.solver.topology.energised for step in steps]),
     )
+
+
+def _limiting_terminal(loading: Floats, assets: int) -> Ints:
+    """Each asset's terminal with the highest of these loadings."""
+    near, far, middle = loading[:assets], loading[assets : 2 * assets], loading[2 * assets :]
+    terminal = np.arange(assets) + assets * (far > near)
+    if len(middle):  # three-winding transformers come last
+        ends = terminal[-len(middle) :]
+        ends[:] = np.where(middle > loading[ends], 2 * assets + np.arange(len(middle)), ends)
+    return terminal

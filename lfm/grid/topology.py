@@ -31,8 +31,8 @@ class Terminals:
     loading_per_power: Floats
 
     @cached_property
-    def admittance_by_node(self) -> sparse.csc_array:
-        return self.admittance.T
+    def admittance_by_node(self) -> sparse.csr_array:
+        return sparse.csr_array(self.admittance.T)
 
 
 @dataclass(frozen=True)

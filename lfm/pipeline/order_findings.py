@@ -90,8 +90,7 @@ def _behind(topology: Topology, node: int) -> Flags:
     count, ends = topology.admittance.shape[0], topology.branch_ends
     ends = ends[(ends != node).all(axis=1)]
     _, part = connected_components(sparse.coo_array((np.ones(len(ends)), ends.T), (count, count)), directed=False)
-    slacks = np.setdiff1d(np.arange(count), np.concatenate([topology.pv, topology.pq, [node]]))
-    return ~np.isin(part, part[slacks])
+    return ~np.isin(part, part[topology.slack[topology.slack != node]])
 
 
 def battery_jumps(resources: Sequence[Resource], eve: RunView) -> Iterator[Problem]:

@@ -155,7 +155,8 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
     grid.confirm(state, [step for step, (after, before) in pairs if after.voltage is not before.voltage])
     judged = valuer.judge(state)
     benefit_eur, payments_eur = valuer.benefit_eur(judged), book.payments_eur(accepted_kw)
-    remaining, missing = violations(valuer, judged), shortfalls(valuer, state)
+    remaining = violations(valuer, judged)
+    missing = shortfalls(valuer, state) if len(remaining) else pd.DataFrame({"step": []})
     assessment = assess(valuer, judged, remaining)
     stated = state_risk(valuer, judged, Sensitivities(state, grid.heats_by_power, outcome.sensitivities), remaining)
 

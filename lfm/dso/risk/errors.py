@@ -4,7 +4,9 @@ Each element errs by the best source that covers it: the area's own past errors,
 percentages. A sample keeps its draws all day, since real errors last for hours and heat remembers them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -59,6 +61,9 @@ class ErrorModel:
         return "assumed" if is_default else "percentages"
 
     def samples(self, count: int, seed: int) -> "Errors":
+        return Errors(self, count, lambda: self._draws(count, seed))
+
+    def _draws(self, count: int, seed: int) -> Draws:
         random = np.random.default_rng(seed)
         # Mirrored pairs with an exact spread stray less from the true chance than plain draws.
         half = random.standard_normal((2 + len(self.own), count // 2), dtype=np.float32)
@@ -72,7 +77,7 @@ class ErrorModel:
             mixed = random.standard_normal((past, count)) / np.sqrt(past)
             estimated = np.sqrt((past + 1) / random.chisquare(past - 1, count))
             days = (one_day + mixed) / np.sqrt(2) * estimated
-        return Errors(self, Draws(common, own, days))
+        return Draws(common, own, days)
 
     def probes(self) -> "Errors":
         """A few samples whose root mean square is the spread, exactly so for the common part and for one element.
@@ -87,52 +92,67 @@ class ErrorModel:
         past = max(self.past_days, 1)
         days = np.linalg.qr(random.standard_normal((max(past, count),) * 2))[0][: self.past_days, :count]
         days *= np.sqrt(max(past, count) / max(past - 1, 1))
-        return Errors(self, Draws(*(np.pad(part, ((0, 0), (0, 1))) for part in (axes[:2], own, days))))
+        draws = Draws(*(np.pad(part, ((0, 0), (0, 1))) for part in (axes[:2], own, days)))
+        return Errors(self, count + 1, lambda: draws)
 
     def _by_kind(self, load_percent: float, generator_percent: float | None) -> Floats:
         of_generators = load_percent if generator_percent is None else generator_percent
         return np.where(self.is_generator, of_generators, load_percent) / 100
 
 
-class Errors:
-    """Errors of the injections, in MW + j·Mvar."""
+@dataclass(frozen=True)
+class _Drawn:
+    """By (element or past day, sample), for each source of errors in turn."""
 
-    def __init__(self, model: ErrorModel, draws: Draws) -> None:
-        self._model, self._days = model, draws.days
-        self.count = draws.own.shape[1]
+    relative: np.ndarray  # as a share of the forecast; zero for the elements of the other two
+    normal: np.ndarray  # where among its quantiles an element is
+    days: Floats
+
+
+class Errors:
+    """Errors of the injections, in MW + j·Mvar. They are drawn on first use: a day far from its limits needs none."""
+
+    def __init__(self, model: ErrorModel, count: int, draw: Callable[[], Draws]) -> None:
+        self._model, self.count, self._draw = model, count, draw
+
+    @cached_property
+    def _drawn(self) -> _Drawn:
+        model, draws = self._model, self._draw()
         common, own = (share[:, None].astype(np.float32) for share in (model.common, model.own))
-        shared = draws.common[model.is_generator.astype(int)]
-        self._relative = common * shared + own * draws.own
+        relative = own * draws.own
+        for kind, of_kind in enumerate((~model.is_generator, model.is_generator)):
+            if of_kind.any():  # all of a kind have one percentage
+                np.add(relative, common[of_kind][0] * draws.common[kind], out=relative, where=of_kind[:, None])
         # Quantiles say how far an element errs, but not with whom. The percentages still give that.
         chosen = model.by_quantiles
         spread = np.hypot(common, own)[chosen]
-        normal = np.where(spread > 0, self._relative[chosen] / np.maximum(spread, 1e-9), draws.own[chosen])
-        self._normal = normal * np.where(model.is_generator[chosen], 1, -1)[:, None]
-        self._relative[chosen | model.by_history] = 0
+        normal = np.where(spread > 0, relative[chosen] / np.maximum(spread, 1e-9), draws.own[chosen])
+        relative[chosen | model.by_history] = 0
+        return _Drawn(relative, normal * np.where(model.is_generator[chosen], 1, -1)[:, None], draws.days)
 
     def mva(self, step: int, samples: Ints | slice = slice(None)) -> Complexes:
         """By (element, sample)."""
         model = self._model
-        mva = self._forecast_mva(step)[:, None] * self._relative[:, samples]
+        mva = self._forecast_mva(step)[:, None] * self._drawn.relative[:, samples]
         if model.by_quantiles.any():
             mva[model.by_quantiles] = model.mva_per_mw[model.by_quantiles, None] * self._by_quantiles_mw(step, samples)
         if model.by_history.any():
             mean_mw, by_day_mw = self._past_mw(step)
-            error_mw = mean_mw[:, None] + by_day_mw @ self._days[:, samples]
+            error_mw = mean_mw[:, None] + by_day_mw @ self._drawn.days[:, samples]
             mva[model.by_history] = model.mva_per_mw[model.by_history, None] * error_mw
         return mva
 
     def effect(self, step: int, per_mva: Complexes) -> Floats:
         """Re(`per_mva` · errors) by (row, sample), without forming every element's error in every sample."""
         model = self._model
-        effect = (per_mva * self._forecast_mva(step)).real.astype(np.float32) @ self._relative
+        effect = (per_mva * self._forecast_mva(step)).real.astype(np.float32) @ self._drawn.relative
         per_mw = (per_mva * model.mva_per_mw).real
         if model.by_quantiles.any():
             effect += per_mw[:, model.by_quantiles] @ self._by_quantiles_mw(step, slice(None))
         if model.by_history.any():
             mean_mw, by_day_mw = self._past_mw(step)
             of_history = per_mw[:, model.by_history]
-            effect += (of_history @ mean_mw)[:, None] + (of_history @ by_day_mw) @ self._days
+            effect += (of_history @ mean_mw)[:, None] + (of_history @ by_day_mw) @ self._drawn.days
         return effect
 
     def _forecast_mva(self, step: int) -> Complexes:
@@ -149,7 +169,7 @@ class Errors:
         return mean_mw, np.nan_to_num(error_mw - mean_mw[:, None]) * np.sqrt(len(past.dates) / known)[:, None]
 
     def _by_quantiles_mw(self, step: int, samples: Ints | slice) -> Floats:
-        inputs, normal = self._model.inputs, self._normal[:, samples]
+        inputs, normal = self._model.inputs, self._drawn.normal[:, samples]
         assert inputs.quantiles is not None
         levels = ndtri(inputs.quantiles.levels)
         chosen = self._model.by_quantiles

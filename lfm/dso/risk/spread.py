@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfm.aging.thermal import Aging
 from lfm.arrays import Floats
 from lfm.dso.risk.errors import ErrorModel
 from lfm.dso.valuation import Judgement, Valuer
@@ -32,7 +33,8 @@ def spread_of(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, m
     for step in range(len(state.steps)):
         for moments, change in zip((vm_pu, current_pu), sensitivities.response(step, probes.mva(step)), strict=True):
             moments[0, step] = change[:, -1]
-            moments[1, step] = np.sqrt(((change[:, :-1] - change[:, -1:]) ** 2).mean(axis=1))
+            off_mean = change[:, :-1] - change[:, -1:]
+            moments[1, step] = np.sqrt(np.einsum("ij,ij->i", off_mean, off_mean) / off_mean.shape[1])
 
     heats = np.divide(
         state.loading_pu, state.current_pu, out=np.ones_like(state.loading_pu), where=state.current_pu > 0
@@ -41,12 +43,13 @@ def spread_of(valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, m
         valuer.aging(np.maximum(state.loading_pu + heats * (current_pu[0] + node * current_pu[1]), 0))
         for node in (-_NODE, 0, _NODE)
     )
-    forecast = limits.values(0.0, 0.0, judged.aging)
-    shifted = limits.values(vm_pu[0], current_pu[0], middle)
-    deviation = np.abs(limits.values(vm_pu[1], current_pu[1], high) - limits.values(0.0, 0.0, middle))
-    deviation[:, limits.spanning("temperature", "top_oil")] /= _NODE
-    # Only a purchase can break that limit, and errors are no purchase.
-    shift = shifted - forecast
-    shift[:, limits.span["new_overload"]] = deviation[:, limits.span["new_overload"]] = 0
+
+    def warmer_k(first: Aging, second: Aging) -> tuple[Floats, Floats]:
+        return first.temperature_c - second.temperature_c, limits.top_oil_c(first) - limits.top_oil_c(second)
+
+    new_overload = 0.0  # only a purchase can break that limit, and errors are no purchase
+    shift = limits.joined(-vm_pu[0], vm_pu[0], current_pu[0], new_overload, *warmer_k(middle, judged.aging))
+    deviations_k = (np.abs(kelvin) / _NODE for kelvin in warmer_k(high, middle))
+    deviation = limits.joined(vm_pu[1], vm_pu[1], current_pu[1], new_overload, *deviations_k)
     expected_eur = (low.cost_eur.sum() + 4 * middle.cost_eur.sum() + high.cost_eur.sum()) / 6
     return Spread(shift, deviation, float(expected_eur))
