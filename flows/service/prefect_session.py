@@ -1,37 +1,45 @@
 """A Prefect server for one command: the one in `PREFECT_API_URL`, else that of `lfm serve`, else a temporary one."""
 
-import gc
 import logging
 import os
 import signal
 import socket
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
 from flows.service import prefect_server
+from lfm.collector import lasting
 from lfm.errors import LfmError
 
+# The stages import these only when they get to them.
+_IMPORTED_BY_STAGES = ("great_expectations",)
 _log = logging.getLogger("lfm.prefect")
 
 
 @contextmanager
-def prefect_session(preload: str = "flows.day_ahead", home: Path | None = None) -> Iterator[None]:
-    """Imports `preload` while the temporary server starts. Prefect's logs go to the server, not to the terminal."""
+def prefect_session(
+    preload: str = "flows.day_ahead", home: Path | None = None, *, clears_here: bool = True
+) -> Iterator[None]:
+    """Imports `preload` while the temporary server starts, and what the stages need if this process `clears_here`.
+
+    Prefect's logs go to the server, not to the terminal.
+    """
+    modules = [preload, *(_IMPORTED_BY_STAGES if clears_here else ())]
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with _interruptible(), ExitStack() as stack:
-        with _without_collection():
+        with lasting():
             from prefect.settings import get_current_settings
 
             if os.environ.get("PREFECT_API_URL") or not _join_service(stack, home):
                 if get_current_settings().api.url:
                     require_server()
                 else:
-                    _start_temporary(stack, preload)
-            import_module(preload)
+                    _start_temporary(stack, modules)
+            _import(modules)
         stack.callback(drain)
         yield
 
@@ -51,6 +59,11 @@ def drain() -> None:
 
     EventsWorker.drain_all()
     APILogWorker.drain_all()
+
+
+def _import(modules: Sequence[str]) -> None:
+    for module in modules:
+        import_module(module)
 
 
 def _fault() -> str | None:
@@ -82,13 +95,13 @@ def _join_service(stack: ExitStack, home: Path | None) -> bool:
     return True
 
 
-def _start_temporary(stack: ExitStack, preload: str) -> None:
+def _start_temporary(stack: ExitStack, meanwhile: Sequence[str]) -> None:
     log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     with socket.create_server(("127.0.0.1", 0)) as listener:
         server = prefect_server.start_temporary(listener, log)
         stack.callback(server.stop, prefect_server.STOP_SECONDS)
         url = prefect_server.address(listener)
-    import_module(preload)
+    _import(meanwhile)
     if not server.is_ready(prefect_server.START_SECONDS):
         log.seek(0)
         said = log.read().decode(errors="replace").strip().splitlines()[-4:]
@@ -127,14 +140,3 @@ def _interruptible() -> Iterator[None]:
         finally:
             if received:
                 raise SystemExit(128 + received[0])
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Imports make millions of lasting objects. Scanning them again and again, and at exit, costs seconds."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

@@ -4,17 +4,16 @@ A line is `{"hash":"<64 hex digits>",` and then the entry without its opening br
 bytes, so checking it never depends on how a later release would write the same JSON.
 """
 
-import gc
 import hashlib
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import ValidationError
 
+from lfm.collector import collector_paused
 from lfm.store import files
 from lfm.store.entries import ENTRY, Actuals, Approval, Entry, RunEntry, Settlement, to_json
 from lfm.store.errors import StoreError
@@ -44,18 +43,6 @@ def split(content: bytes) -> tuple[list[bytes], bytes]:
     """The lines, and what an append that is under way or was cut short has left after them."""
     *lines, rest = content.split(b"\n")
     return ([*lines, rest], b"") if is_intact(rest) else (lines, rest)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Parsing makes many objects and no garbage; looking for some would double its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Ledger:
@@ -112,7 +99,7 @@ class Ledger:
             if signature != self._signature:
                 lines, _ = split(self.content())
                 known = len(self._lines) if lines[: len(self._lines)] == self._lines else 0
-                with _collector_paused():
+                with collector_paused():
                     new = tuple(self._parse(line, number) for number, line in enumerate(lines[known:], known + 1))
                 self._signature, self._lines, self._entries = signature, lines, self._entries[:known] + new
             return self._entries

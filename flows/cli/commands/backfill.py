@@ -60,7 +60,7 @@ def backfill(
     store = Store(home)
     areas = {area.settings.name: str(path) for path, area in distinct_areas(area_files).items()}
 
-    with stdout_to_stderr(), prefect_session("flows.backfill", home):
+    with stdout_to_stderr(), prefect_session("flows.backfill", home, clears_here=False):
         from flows.backfill import PROGRESS_LOG, backfill_on_dask
 
         _Progress(len(areas) * ((end - start).days + 1)).follow(logging.getLogger(PROGRESS_LOG))

@@ -20,6 +20,7 @@ from flows.cli.common import (
     print_problems,
     printable,
 )
+from lfm.collector import lasting
 from lfm.errors import InputRejected, LfmError, Problem
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ def check(
     area_file: AreaFile, date: Date = None, overrides: Overrides = None, as_json: AsJson = False, home: Home = None
 ) -> None:
     """Read and check a day's inputs without clearing. Needs no Prefect server, and changes nothing in the store."""
-    from lfm.inputs.area import delivery_date, read_area
+    with lasting():
+        from lfm.inputs.area import delivery_date, read_area
 
     result: dict[str, Any] = dict.fromkeys(
         ("area", "date", "status", "steps", "elements", "offers", "providers", "checks")
@@ -42,10 +44,12 @@ def check(
         area = read_area(area_file, overrides or ())
         day = delivery_date(area.settings, parse_date(date))
         result |= {"area": area.settings.name, "date": day.isoformat()}
-        # Imported only now, so that a wrong area file is answered at once.
-        from lfm.inputs.ingest import gather_sources, read_inputs
-        from lfm.store import Store
-        from lfm.workday import gate, timetable
+        with lasting():  # only now, so that a wrong area file is answered at once
+            import great_expectations  # noqa: F401
+
+            from lfm.inputs.ingest import gather_sources, read_inputs
+            from lfm.store import Store
+            from lfm.workday import gate, timetable
 
         offers = gate.offers_that_count(Store(home), area, day, timetable.now())
         inputs = read_inputs(area.settings, day, gather_sources(area, day, offers=offers))

@@ -34,11 +34,11 @@ def run(
     from flows.cli.display import print_summary
     from flows.cli.progress import progress
     from flows.service.prefect_session import prefect_session
-    from lfm.store import Store
 
     day = parse_date(date)
     with stdout_to_stderr(), progress(), prefect_session(home=home):
         from flows.day_ahead import run_flow
+        from lfm.store import Store
 
         summary = run_flow(str(area_file), day, method, overrides, None if home is None else str(home))
     if as_json:
