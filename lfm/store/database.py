@@ -15,11 +15,11 @@ from lfm.store.schema import column_types
 
 Connection = duckdb.DuckDBPyConnection
 # A file that is cut short is thrown away, so it needs no write-ahead log.
-_NEW_FILE = "TYPE duckdb, STORAGE_VERSION 'v1.4.0', RECOVERY_MODE no_wal_writes"
+_NEW_FILE = "TYPE duckdb, RECOVERY_MODE no_wal_writes"
 # Small blocks keep a small run small.
-_SMALL_BLOCKS = "BLOCK_SIZE 16384"
-# DuckDB packs doubles only in blocks of this size. Each column leaves a block part empty in each row group.
-_LARGE_BLOCKS = "BLOCK_SIZE 262144, ROW_GROUP_SIZE 1048576"
+_SMALL_BLOCKS = "STORAGE_VERSION 'v1.4.0', BLOCK_SIZE 16384"
+# The smallest in which DuckDB packs doubles; before 1.5 it needs four times that. Each table leaves one part empty.
+_LARGE_BLOCKS = "STORAGE_VERSION 'v1.5.0', BLOCK_SIZE 65536"
 
 
 def literal(text: object) -> str:
@@ -61,12 +61,15 @@ def copy_to_large_blocks(source: Connection, path: Path, tables: Mapping[str, st
     return target
 
 
+def as_arrow(frame: pd.DataFrame) -> pa.Table:
+    """NaN becomes NULL."""
+    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+
+
 def insert(connection: Connection, table: str, run_id: str, rows: pd.DataFrame | pa.Table) -> None:
     if not len(rows):
         return
-    if isinstance(rows, pd.DataFrame):
-        rows = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)  # this turns NaN into NULL
-    connection.register("incoming", rows)
+    connection.register("incoming", as_arrow(rows) if isinstance(rows, pd.DataFrame) else rows)
     connection.execute(f"INSERT INTO file.{table} BY NAME SELECT {literal(run_id)} AS run_id, * FROM incoming")
     connection.unregister("incoming")
 

@@ -181,7 +181,7 @@ def month_table(home: Path, totals: Totals, entries: Sequence[Counted]) -> pa.Ta
     table = _build(home, totals, entries, cached)
     table = table.replace_schema_metadata({"runs": json.dumps(run_ids)})
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_file(sink, table.schema) as writer:
+    with pa.ipc.new_file(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
         writer.write_table(table)
     with suppress(OSError):  # a store that is read-only or full only answers more slowly
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -18,6 +18,7 @@ import pyarrow as pa
 from lfm.corrections import corrections_json
 from lfm.errors import Problem
 from lfm.store import database, packing
+from lfm.store.backlog import Backlog
 from lfm.store.drafts import Draft
 from lfm.store.entries import RunEntry, now, to_json
 from lfm.store.errors import StoreError
@@ -58,6 +59,7 @@ class RunWriter:
         self._record: RunRecord | None = None
         self._ended_at: dt.datetime | None = None
         self._closed = False
+        self._backlog = Backlog()
         self._draft = Draft(ledger, entry.run_id, to_json(entry))
         self.output_dir: Path = self._draft.folder
         self.report_path: Path = ledger.home / entry.folder / REPORT
@@ -72,15 +74,30 @@ class RunWriter:
 
         The physical values of a large table are rounded, as `packing` says.
         """
-        if table not in TABLES:
-            raise ValueError(f"a run has no table {table!r}")
+        self.append_later(table, frame)
         try:
-            if packing.is_large(frame):
-                self._use_large_blocks()
-                frame = packing.rounded(table, frame)
-            database.insert(self._open_connection(), table, self.run_id, frame)
+            self._backlog.finish()
         except _DISK_ERRORS as error:
             raise self._cannot_write(error) from error
+
+    def append_later(self, table: str, frame: pd.DataFrame) -> None:
+        """As `append`, without waiting for the disk. Leave the frame's values unchanged from then on.
+
+        If the rows cannot be written, the next `append`, `view` or `seal` says so.
+        """
+        if table not in TABLES:
+            raise ValueError(f"a run has no table {table!r}")
+        self._open_connection()
+        is_large = packing.is_large(frame)
+        rows = database.as_arrow(frame)
+
+        def write() -> None:
+            if is_large:
+                self._use_large_blocks()
+            packed = packing.rounded(table, rows) if is_large else rows
+            database.insert(self._open_connection(), table, self.run_id, packed)
+
+        self._backlog.add(write)
 
     def annotate(self, **fields: Any) -> None:
         """Record `settings_json`, `started_by`, `timezone`, `step_minutes`, `previous_run_id`, `prefect_flow_run_id`
@@ -146,6 +163,7 @@ class RunWriter:
     def _describe(self, summary: Summary) -> RunEntry:
         if summary.run_id != self.run_id:
             raise ValueError(f"the summary of run {summary.run_id} cannot seal run {self.run_id}")
+        self._backlog.finish()
         entry = with_outcome(self._entry, summary, self._ended_at or now())
         summary_json = to_json(summary.model_copy(update={"report": None}))
         provenance = {
