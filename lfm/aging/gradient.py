@@ -38,12 +38,15 @@ def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
     heat = model.load_loss_share * squared + (1 - model.load_loss_share)
     slow = model.slow_rise_k * model.slow_exponent * model.load_loss_share * heat ** (model.slow_exponent - 1)
     fast = model.fast_rise_k * model.fast_exponent * squared ** (model.fast_exponent - 1)
-    return np.stack([slow, fast], axis=-2) * (2 * loading_pu)[..., None, :]
+    slow *= 2 * loading_pu
+    fast *= 2 * loading_pu
+    return np.stack([slow, fast], axis=-2)
 
 
 def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
     eur_per_k = aging.cost_eur * aging_growth_per_k(day.model, aging.temperature_c)
-    ultimate = ultimate_k_per_pu(day.model, loading_pu) * day.energised[:, None]
+    ultimate = ultimate_k_per_pu(day.model, loading_pu)
+    ultimate *= day.energised[:, None]
 
     response = day.response
     retained = 1 - response
@@ -51,6 +54,7 @@ def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGr
     for step in range(len(loading_pu) - 2, -1, -1):
         later_eur_per_k[step] = retained * (eur_per_k[step + 1] + later_eur_per_k[step + 1])
 
-    k_per_pu = ultimate * response
-    later = (k_per_pu * later_eur_per_k).sum(axis=1)
-    return AgingGradient(day, eur_per_k, ultimate, later + k_per_pu.sum(axis=1) * eur_per_k, later)
+    # Summed over the slow and the fast rise r, for each step t and asset a.
+    later = np.einsum("tra,ra,tra->ta", ultimate, response, later_eur_per_k)
+    own = np.einsum("tra,ra,ta->ta", ultimate, response, eur_per_k)
+    return AgingGradient(day, eur_per_k, ultimate, own + later, later)

@@ -91,7 +91,8 @@ def lagged_rise_k(day: ThermalDay, ultimate_k: Floats) -> Floats:
     """Δθₜ = Δθₜ₋₁ + (Δθᵁₜ − Δθₜ₋₁)·α. An asset without voltage only cools."""
     response = day.response
     retained = 1 - response
-    rise_k = ultimate_k * response * day.energised[:, None, :]
+    rise_k = ultimate_k * response
+    rise_k *= day.energised[:, None, :]
     previous_k = day.start_rise_k
     for step_k in rise_k:
         step_k += retained * previous_k
@@ -109,6 +110,8 @@ def aging_factor(model: ThermalModel, temperature_c: Floats) -> Floats:
 
 def aging_growth_per_k(model: ThermalModel, temperature_c: Floats) -> Floats:
     """d(ln FAA) / dθ."""
+    if np.isinf(model.knee_c).all():
+        return _curve_growth_per_k(model, temperature_c)
     curve_c = np.minimum(temperature_c, model.knee_c)
     growth_per_k = _curve_growth_per_k(model, curve_c)
     return growth_per_k / (1 + growth_per_k * (temperature_c - curve_c))

@@ -1,5 +1,6 @@
 """The limits that a request carries, as tangents at its origin."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -71,30 +72,31 @@ def limit_rows(
     thermal: ThermalDay,
     sensitivities: Sensitivities,
     excess: Floats,
-    reach: Floats,
+    reach: Callable[[int], Floats],
     wanted: Ints,
     most_unpassed: int,
 ) -> Limits:
-    """Rows for the limits that are exceeded, that offers could exceed by `reach`, or whose key is `wanted`.
+    """Rows for the limits that are exceeded, that offers could exceed by a step's `reach`, or whose key is `wanted`.
 
     A limit's key is its position in the flattened (step, limit) array; a bundle's is negative.
     """
-    excess = _lenient(limits, excess)
     count = excess.shape[1]
-    chosen = (excess + reach > 0) & (limits.eur_per_unit > 0)
-    is_wanted = np.zeros(excess.shape, dtype=bool)
-    is_wanted.flat[wanted[np.isfinite(excess.flat[wanted])]] = True
-    component, key, step_of_row, members = [], [], [], []
-    for step in np.flatnonzero((chosen | is_wanted).any(axis=1)).tolist():
+    wanted_step, wanted_limit = np.divmod(np.unique(wanted[np.isfinite(excess.flat[wanted])]), count)
+    component, key, step_of_row, members, member_excess = [], [], [], [], []
+    for step in range(len(excess)):
+        in_step = _lenient(limits, excess[step])
+        chosen = (in_step + reach(step) > 0) & (limits.eur_per_unit[step] > 0)
+        wanted_now = wanted_limit[wanted_step == step]
         for first, last, kind in _FAMILIES:
             span = limits.spanning(first, last)
-            also = np.flatnonzero(is_wanted[step, span])
-            if not len(also) and not chosen[step, span].any():
+            also = wanted_now[(span.start <= wanted_now) & (wanted_now < span.stop)] - span.start
+            if not len(also) and not chosen[span].any():
                 continue
             share = _HEAT_ROWS_SHARE if first == "temperature" else 1.0
-            own, bundles = select(excess[step, span], chosen[step, span], also, most_unpassed, share)
+            own, bundles = select(in_step[span], chosen[span], also, most_unpassed, share)
             offset = step * count + span.start
             members += [span.start + rows for rows in (*own[:, None], *bundles)]
+            member_excess += [in_step[span][rows] for rows in (own, *bundles)]
             key += (offset + own).tolist() + [-1 - offset - rows[0] for rows in bundles]
             component += [kind] * (len(own) + len(bundles))
             step_of_row += [step] * (len(own) + len(bundles))
@@ -109,7 +111,7 @@ def limit_rows(
         component=np.array(component, dtype=np.int64),
         key=np.array(key, dtype=np.int64),
         step=row_step,
-        excess_eur=np.bincount(row, eur_per_unit * excess[row_step[row], column], minlength=len(key)).astype(float),
+        excess_eur=np.bincount(row, eur_per_unit * np.concatenate([[], *member_excess]), len(key)).astype(float),
         eur_per_mw=own_step,
         earlier_eur_per_mw=earlier,
         baseline_eur=np.zeros(len(COMPONENTS)),
@@ -120,8 +122,8 @@ def _lenient(limits: SoftLimits, excess: Floats) -> Floats:
     """A new overload within the tolerance is none. Its forbidding penalty would turn rounding into money."""
     span, excess = limits.span["new_overload"], excess.copy()
     tolerance = limits.tolerance[span]
-    over = excess[:, span] - tolerance / 4
-    excess[:, span] = np.where(excess[:, span] <= tolerance, np.minimum(over, 0), over)
+    over = excess[span] - tolerance / 4
+    excess[span] = np.where(excess[span] <= tolerance, np.minimum(over, 0), over)
     return excess
 
 

@@ -58,10 +58,16 @@ class SoftLimits:
 
     def joined(self, *by_kind: Floats | float) -> Floats:
         """One array by (step, limit), from a value or array for each of `KINDS`."""
-        joined = np.empty((self._grid.inputs.day.steps, len(self.position)))
+        return self._filled(np.empty((self._grid.inputs.day.steps, len(self.position))), by_kind)
+
+    def in_one_step(self, *by_kind: Floats | float) -> Floats:
+        """As `joined`, by limit alone."""
+        return self._filled(np.empty(len(self.position)), by_kind)
+
+    def _filled(self, array: Floats, by_kind: tuple[Floats | float, ...]) -> Floats:
         for span, part in zip(self.span.values(), by_kind, strict=True):
-            joined[:, span] = part
-        return joined
+            array[..., span] = part
+        return array
 
     def spread(self, voltage: float, loading: float, temperature: float) -> Floats:
         """A figure for each limit, by what it limits."""

@@ -1,6 +1,7 @@
 """The DSO's half of the market: turn a solved day into a flexibility request."""
 
 import base64
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -144,24 +145,25 @@ class Requester:
         assets = Assets(thermal, self.valuer.component[paths.reached], paths.group, active_pu, reactive_pu, per_mw)
         return assets.take(np.flatnonzero(thermal.model.cost_eur_per_hour > 0))
 
-    def _reach(self, sensitivities: Sensitivities, paths: _Paths, method: str) -> Floats:
-        """How much nearer the offers could bring each limit, generously, by (step, limit)."""
+    def _reach(self, sensitivities: Sensitivities, paths: _Paths, method: str) -> Callable[[int], Floats]:
+        """How much nearer the offers could bring each limit in a step, generously."""
         lowest_mw, highest_mw = (bound - sensitivities.state.dispatch_mw for bound in self._range_mw)
-        fall_pu, rise_pu = np.empty((2, *sensitivities.state.vm_pu.shape))
-        for step, both_mw in enumerate(np.stack([lowest_mw, highest_mw], axis=1)):
-            at_lowest_pu, at_highest_pu = sensitivities.voltage_change_pu(step, both_mw)
-            fall_pu[step] = -np.minimum(np.minimum(at_lowest_pu, at_highest_pu), 0)
-            rise_pu[step] = np.maximum(np.maximum(at_lowest_pu, at_highest_pu), 0)
         flow_mw = np.abs(paths.groups.flow_range_mw(lowest_mw, highest_mw)).max(axis=0)
-        loading_pu = np.zeros_like(paths.flows.loading_per_mva)
-        loading_pu[:, paths.reached] = paths.flows.loading_per_mva[:, paths.reached] * flow_mw[:, paths.group]
-        voltages_pu = (_REACH_FACTOR * pu + _VOLTAGE_MARGIN_PU for pu in (fall_pu, rise_pu))
-        loading_pu = _REACH_FACTOR * loading_pu + _LOADING_MARGIN_PU
-        if method == "one-shot":  # the paper's program has no temperature limits
-            return self.valuer.limits.joined(*voltages_pu, loading_pu, loading_pu, -np.inf, -np.inf)
-        # Offers could take most assets past these limits, but hardly ever do. A later round catches it.
-        near = (_LOADING_MARGIN_PU, _TEMPERATURE_REACH_K, _TEMPERATURE_REACH_K)
-        return self.valuer.limits.joined(*voltages_pu, loading_pu, *near)
+
+        def in_step(step: int) -> Floats:
+            ends_pu = sensitivities.voltage_change_pu(step, np.stack([lowest_mw[step], highest_mw[step]]))
+            fall_pu, rise_pu = np.maximum(-np.minimum(*ends_pu), 0), np.maximum(np.maximum(*ends_pu), 0)
+            voltages_pu = (_REACH_FACTOR * pu + _VOLTAGE_MARGIN_PU for pu in (fall_pu, rise_pu))
+            loading_per_mva = paths.flows.loading_per_mva[step]
+            loading_pu = np.full(len(loading_per_mva), _LOADING_MARGIN_PU)
+            loading_pu[paths.reached] += _REACH_FACTOR * (loading_per_mva[paths.reached] * flow_mw[step, paths.group])
+            if method == "one-shot":  # the paper's program has no temperature limits
+                return self.valuer.limits.in_one_step(*voltages_pu, loading_pu, loading_pu, -np.inf, -np.inf)
+            # Offers could take most assets past these limits, but hardly ever do. A later round catches it.
+            near = (_LOADING_MARGIN_PU, _TEMPERATURE_REACH_K, _TEMPERATURE_REACH_K)
+            return self.valuer.limits.in_one_step(*voltages_pu, loading_pu, *near)
+
+        return in_step
 
 
 def loss_sensitivities(

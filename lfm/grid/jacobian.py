@@ -42,6 +42,9 @@ class Jacobian:
         self._indices = (cells % size).astype(np.int32)
         self._pointers = np.searchsorted(cells, np.arange(size + 1) * size).astype(np.int32)
         self._row_of_magnitude, self._on_diagonal = magnitude, cells % size == cells // size
+        # The appended −1 is what node −1, of an unsupplied bus, looks up.
+        self._row_of_bus = np.append(magnitude, -1)[self._topology.node_of_bus]
+        self._row_of_place = np.append(angle, -1)[self._topology.node_of_place]
 
     def _matrix(self, voltage: Complexes, injection: Complexes, holding: Ints) -> sparse.csc_array:
         topology, y = self._topology, self._admittance
@@ -68,7 +71,34 @@ class Jacobian:
 
     def unpack(self, packed: Floats) -> tuple[Floats, Floats]:
         """Zero for what is no unknown."""
-        padded = np.zeros((len(packed) + 1, *packed.shape[1:]))
-        padded[:-1] = packed
-        both = padded.take(self._row_of_unknown, axis=0)
+        both = _rows_or_zero(packed, self._row_of_unknown)
         return both[: self._nodes], both[self._nodes :]
+
+    def pack_columns(self, pattern: sparse.csr_array, of_angle: Floats, of_magnitude: Floats) -> sparse.csr_array:
+        """Two values for each entry of a matrix by (row, node), as one matrix by (row, unknown)."""
+        column = np.stack([part.take(pattern.indices) for part in self._row_of_unknown.reshape(2, -1)], axis=1).ravel()
+        data = np.stack([of_angle, of_magnitude], axis=1).ravel() * (column >= 0)
+        shape = pattern.shape[0], len(self._unknown_of_row)
+        return sparse.csr_array((data, np.maximum(column, 0), 2 * pattern.indptr), shape)
+
+    def from_places(self, active: Floats) -> Floats:
+        """Active power by (place, case), over the Jacobian's rows."""
+        (live,) = np.nonzero(self._row_of_place >= 0)
+        packed = np.zeros((len(self._unknown_of_row), active.shape[1]), order="F")
+        np.add.at(packed, self._row_of_place[live], active[live])
+        return packed
+
+    def at_places(self, packed: Floats) -> Floats:
+        """Of an array by (row, case), the P row of each place."""
+        return _rows_or_zero(packed, self._row_of_place)
+
+    def at_buses(self, packed: Floats) -> Floats:
+        """Of an array by (unknown, case), the voltage magnitude of each bus."""
+        return _rows_or_zero(packed, self._row_of_bus)
+
+
+def _rows_or_zero(array: Floats, rows: Ints) -> Floats:
+    """Row −1 is zero."""
+    taken = array.T.take(rows, axis=1).T if array.flags.f_contiguous else array.take(rows, axis=0)  # by memory order
+    taken[rows < 0] = 0
+    return taken

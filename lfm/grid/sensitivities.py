@@ -7,6 +7,7 @@ transposed solve. Within this module a slope G of a real function φ of the node
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from lfm.arrays import Complexes, Flags, Floats, Ints
@@ -36,13 +37,15 @@ class Sensitivities:
 
     def gradient(self, step: int, weights: Weights) -> Floats:
         """d(each weighted sum) / d(MW injected), by (sum, place)."""
-        topology = self.state.steps[step].solver.topology
-        return (topology.node_to_place @ self._adjoint(step, weights)[0]).T / topology.base_mva
+        solver = self.state.steps[step].solver
+        return solver.jacobian.at_places(self._adjoint(step, weights)).T / solver.topology.base_mva
 
     def by_element(self, step: int, weights: Weights) -> Complexes:
         """G by (sum, element of the forecast), such that a sum changes by Re(G · (ΔMW + j·ΔMvar))."""
-        by_active, by_reactive = self._adjoint(step, weights)
-        topology = self.state.steps[step].solver.topology
+        solved = self.state.steps[step]
+        topology = solved.solver.topology
+        by_active, by_reactive = solved.solver.jacobian.unpack(self._adjoint(step, weights))
+        by_reactive[solved.solver.holding(solved.voltage)] = 0
         per_mva = (topology.element_to_node.T @ ((by_active - 1j * by_reactive) / topology.base_mva)).T
         if (slopes := self._per_forecast(step)) is None:
             return per_mva
@@ -51,37 +54,41 @@ class Sensitivities:
     def response(self, step: int, change_mva: Complexes) -> tuple[Floats, Floats]:
         """The change in pu of each voltage and current, by (bus or asset, case), for changes by (element, case)."""
         solved = self.state.steps[step]
-        topology, jacobian, voltage = solved.solver.topology, solved.solver.jacobian, solved.voltage[:, None]
+        topology, jacobian = solved.solver.topology, solved.solver.jacobian
         if (slopes := self._per_forecast(step)) is not None:
             change_mva = slopes[0][:, None] * change_mva.real + 1j * slopes[1][:, None] * change_mva.imag
-        injected = topology.element_to_node @ change_mva.astype(complex, copy=False) / topology.base_mva
-        injected.imag[solved.solver.holding(solved.voltage)] = 0  # the generators there make up for it
-        mismatch = jacobian.pack(injected.real, injected.imag)
-        angle, magnitude = jacobian.unpack(self._factors[step].solve(mismatch))
-        terminals, limiting = topology.terminals, self.state.limiting_terminal[step]
+        active, reactive = (topology.element_to_node @ part for part in (change_mva.real, change_mva.imag))
+        reactive[solved.solver.holding(solved.voltage)] = 0  # the generators there make up for it
+        mismatch = jacobian.pack(active, reactive)
+        mismatch /= topology.base_mva
+        change = np.ascontiguousarray(self._factors[step].solve(mismatch))
+        return jacobian.at_buses(change), self._current_slopes(step) @ change
+
+    def _current_slopes(self, step: int) -> sparse.csr_array:
+        """Of each asset's current in pu, by (asset, Jacobian's unknown)."""
+        solved, limiting = self.state.steps[step], self.state.limiting_terminal[step]
+        terminals = solved.solver.topology.terminals
         admittance = terminals.admittance[limiting]
         along = _direction(admittance @ solved.voltage) * terminals.loading_per_current[limiting]
-        current = admittance @ (voltage * (magnitude / np.abs(voltage) + 1j * angle))
-        return magnitude[topology.node_of_bus] * (topology.node_of_bus >= 0)[:, None], (along[:, None] * current).real
+        voltage = solved.voltage.take(admittance.indices)
+        slope = along.repeat(np.diff(admittance.indptr)) * admittance.data * voltage
+        return solved.solver.jacobian.pack_columns(admittance, -slope.imag, slope.real / np.abs(voltage))
 
     def voltage_change_pu(self, step: int, change_mw: Floats) -> Floats:
         """ΔV = Sᴾ·ΔP by (case, bus), for changes by (case, place). Zero at an unsupplied bus."""
         solver = self.state.steps[step].solver
         topology, jacobian = solver.topology, solver.jacobian
-        active = topology.place_to_node @ change_mw.T / topology.base_mva
-        _, magnitude = jacobian.unpack(self._factors[step].solve(jacobian.pack(active, np.zeros_like(active))))
-        return magnitude[topology.node_of_bus].T * (topology.node_of_bus >= 0)
+        change = self._factors[step].solve(jacobian.from_places(change_mw.T / topology.base_mva))
+        return jacobian.at_buses(change).T
 
-    def _adjoint(self, step: int, weights: Weights) -> tuple[Floats, Floats]:
-        """Jᵀ·λ = ∂φ/∂(angle, magnitude): each sum's slope to the P and to the Q at each node, by (node, sum)."""
+    def _adjoint(self, step: int, weights: Weights) -> Floats:
+        """Jᵀ·λ = ∂φ/∂(angle, magnitude): each sum's slope to the P and Q at the nodes, by (Jacobian's row, sum)."""
         solved = self.state.steps[step]
         voltage, jacobian = solved.voltage[:, None], solved.solver.jacobian
         slope = self._slope(step, weights)
         slope *= voltage
         packed = jacobian.pack(-slope.imag, slope.real / np.abs(voltage))
-        by_active, by_reactive = jacobian.unpack(self._factors[step].solve(packed, trans="T"))
-        by_reactive[solved.solver.holding(solved.voltage)] = 0
-        return by_active, by_reactive
+        return np.asarray(self._factors[step].solve(packed, trans="T"))
 
     def _per_forecast(self, step: int) -> tuple[Complexes, Floats] | None:
         """None where every element injects just what its forecast says."""
@@ -116,8 +123,9 @@ class Sensitivities:
         by_voltage = np.zeros((len(voltage), sums), dtype=complex)
 
         def add_current(sum_index: Ints, asset: Ints, weight: Floats) -> None:
-            at = limiting[asset]
-            _add(by_current, at, sum_index, weight * terminals.loading_per_current[at] * _direction(current[at]))
+            at = limiting.take(asset)
+            along = _direction(current.take(at))
+            _add(by_current, at, sum_index, weight * terminals.loading_per_current.take(at) * along)
 
         if weights.current_pu is not None:
             add_current(*_entries(weights.current_pu))
@@ -157,4 +165,4 @@ def _add(slope: Complexes, row: Ints, sum_index: Ints, values: Complexes | Float
 
 def _direction(value: Complexes) -> Complexes:
     """The slope of |value|; zero at zero."""
-    return np.conj(np.sign(value))
+    return np.conj(value) * (1 / np.maximum(np.abs(value), 1e-300))

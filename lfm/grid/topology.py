@@ -56,17 +56,13 @@ class Topology:
     start_voltage: Complexes  # a solved case, which carries the phase shifts and set points
     fixed_injection: Complexes  # wards, motors and whatever else has no forecast
     node_of_bus: Ints  # -1 if unsupplied
+    node_of_place: Ints
     element_to_node: sparse.csr_array
     place_to_node: sparse.csr_array
     branch_ends: Ints
     branch_impedance: Complexes
     terminals: Terminals
     energised: Flags
-
-    @cached_property
-    def node_to_place(self) -> sparse.csc_array:
-        """Kept, since transposing takes longer than the product on a small grid."""
-        return self.place_to_node.T
 
 
 def read_topology(
@@ -105,6 +101,7 @@ def read_topology(
         start_voltage=internal["V"].copy(),
         fixed_injection=generation + injection - element_to_node @ element_mva / base_mva,
         node_of_bus=node_of(net.bus.index.to_numpy()),
+        node_of_place=node_of(place_buses),
         element_to_node=element_to_node,
         place_to_node=to_node(place_buses),
         branch_ends=branch_ends,

@@ -114,6 +114,8 @@ def _with_margin(
     """The margin's part is what the limits add to the value, beyond that of the true limits which are exceeded."""
     limits = valuer.limits
     reach = np.where(limits.exceeded(judged.excess), 0.0, -np.inf)
-    rows = limit_rows(limits, valuer.thermal, sensitivities, judged.excess, reach, np.empty(0, dtype=np.int64), 0)
+    rows = limit_rows(
+        limits, valuer.thermal, sensitivities, judged.excess, lambda step: reach[step], np.empty(0, dtype=np.int64), 0
+    )
     true_eur_per_mw = rows.value_eur_per_mw(np.ones(len(rows.key)), len(reach)).sum(axis=0)
     return replace(value, margin_eur_per_mw=value.eur_per_mw[VOLTAGE:].sum(axis=0) - true_eur_per_mw)

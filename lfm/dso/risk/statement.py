@@ -95,11 +95,11 @@ def _missing(
 def _bands(valuer: Valuer, judged: Judgement, spread: Spread) -> dict[str, Floats]:
     """Of the lowest and highest voltage, and of the hottest transformer and cable."""
     limits, kind = valuer.limits, valuer.grid.assets["kind"].to_numpy()
-    mean = limits.values(judged.state.vm_pu, judged.state.current_pu, judged.aging) + spread.shift
+    voltage, heat = limits.span["overvoltage"], limits.span["temperature"]
     bands = {}
     for side, deviations in (("low", -_BAND), ("high", _BAND)):
-        edge = mean + deviations * spread.deviation
-        vm_pu, temperature_c = edge[:, limits.span["overvoltage"]], edge[:, limits.span["temperature"]]
+        vm_pu = judged.state.vm_pu + spread.shift[:, voltage] + deviations * spread.deviation[:, voltage]
+        temperature_c = judged.aging.temperature_c + spread.shift[:, heat] + deviations * spread.deviation[:, heat]
         bands[f"vm_min_{side}_pu"], bands[f"vm_max_{side}_pu"] = np.nanmin(vm_pu, axis=1), np.nanmax(vm_pu, axis=1)
         for name, chosen in (("hot_spot", np.isin(kind, ("primary", "secondary"))), ("core", kind == "cable")):
             bands[f"{name}_{side}_c"] = np.fmax.reduce(temperature_c[:, chosen], axis=1, initial=np.nan)
