@@ -99,6 +99,6 @@ class Jacobian:
 
 def _rows_or_zero(array: Floats, rows: Ints) -> Floats:
     """Row −1 is zero."""
-    taken = array.T.take(rows, axis=1).T if array.flags.f_contiguous else array.take(rows, axis=0)  # by memory order
+    taken = array.T.take(rows, axis=-1).T if array.flags.f_contiguous else array.take(rows, axis=0)  # by memory order
     taken[rows < 0] = 0
     return taken

@@ -165,4 +165,4 @@ def _add(slope: Complexes, row: Ints, sum_index: Ints, values: Complexes | Float
 
 def _direction(value: Complexes) -> Complexes:
     """The slope of |value|; zero at zero."""
-    return np.conj(value) * (1 / np.maximum(np.abs(value), 1e-300))
+    return np.asarray(np.conj(value) * (1 / np.maximum(np.abs(value), 1e-300)), dtype=complex)

@@ -61,7 +61,7 @@ class Run:
     def keep(self, record: Record) -> None:
         for table, frame in record.tables.items():
             if len(frame):
-                self.writer.append_later(table, frame)
+                self.writer.append(table, frame, wait=False)
         self._problems += record.problems
         self._figures |= record.figures or {}
 

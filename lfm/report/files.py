@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
+
 from lfm.export import write_csv
 from lfm.report import content
 from lfm.report.blocks import Panel, Section, Verdict
@@ -17,11 +19,14 @@ from lfm.workday.verdict import verdict_of
 def write_report(view: RunView, folder: Path) -> None:
     """Write report.html and, for a run that cleared, dispatch.csv and prices.csv."""
     summary = view.summary
-    with ThreadPoolExecutor(1) as beside:
+    with ThreadPoolExecutor(1) as beside:  # zlib and Arrow leave the interpreter free
+        written = []
         if summary.cleared:
-            beside.submit(plotly_gzip)  # zlib leaves the interpreter free, and the page finds the result cached
-            _write_tables(view, folder)
+            beside.submit(plotly_gzip)  # the page finds the result cached
+            written = [beside.submit(write_csv, frame, folder / name) for name, frame in _tables(view).items()]
         verdict, sections, panels = _content(view)
+    for file in written:
+        file.result()
     about = [f"Run {summary.run_id}", f"method {summary.method}"]
     if view.info["study"]:
         about.insert(0, "A study: it counts for the day only if approved")
@@ -40,8 +45,8 @@ def _content(view: RunView) -> tuple[Verdict, list[Section], list[Panel]]:
     return content.opening(run, verdict), content.SUMMARY.sections(run, choices), panels
 
 
-def _write_tables(view: RunView, folder: Path) -> None:
-    write_csv(view.table("dispatch"), folder / "dispatch.csv")
+def _tables(view: RunView) -> dict[str, pd.DataFrame]:
     names = (f"{name}_eur_per_mwh" for name in (*COMPONENTS, "total", "later_hours", "margin"))
     rounded = ", ".join(f"round({name}, 4) + 0 AS {name}" for name in names)
-    write_csv(view.query(f"SELECT stage, step, time, bus, {rounded} FROM dlmp"), folder / "prices.csv")
+    prices = view.query(f"SELECT stage, step, time, bus, {rounded} FROM dlmp")
+    return {"dispatch.csv": view.table("dispatch"), "prices.csv": prices}

@@ -69,21 +69,11 @@ class RunWriter:
             self._abandon()
             raise self._cannot_write(error) from error
 
-    def append(self, table: str, frame: pd.DataFrame) -> None:
+    def append(self, table: str, frame: pd.DataFrame, *, wait: bool = True) -> None:
         """Add rows. Columns go by name, without `run_id`; those left out, and NaN, become NULL.
 
-        The physical values of a large table are rounded, as `packing` says.
-        """
-        self.append_later(table, frame)
-        try:
-            self._backlog.finish()
-        except _DISK_ERRORS as error:
-            raise self._cannot_write(error) from error
-
-    def append_later(self, table: str, frame: pd.DataFrame) -> None:
-        """As `append`, without waiting for the disk. Leave the frame's values unchanged from then on.
-
-        If the rows cannot be written, the next `append`, `view` or `seal` says so.
+        The physical values of a large table are rounded, as `packing` says. Without `wait`, the frame's values must
+        stay as they are, and it is the next call that waits, such as `view` or `seal`, which raises any error.
         """
         if table not in TABLES:
             raise ValueError(f"a run has no table {table!r}")
@@ -98,6 +88,11 @@ class RunWriter:
             database.insert(self._open_connection(), table, self.run_id, packed)
 
         self._backlog.add(write)
+        if wait:
+            try:
+                self._backlog.finish()
+            except _DISK_ERRORS as error:
+                raise self._cannot_write(error) from error
 
     def annotate(self, **fields: Any) -> None:
         """Record `settings_json`, `started_by`, `timezone`, `step_minutes`, `previous_run_id`, `prefect_flow_run_id`

@@ -61,3 +61,22 @@ def test_a_run_without_room_for_its_larger_file_can_still_be_sealed_as_failed(st
     run.seal(summary_of(run, status="failed"))
     assert {file.suffix for file in (store.home / "runs" / run.run_id).iterdir()} == {".duckdb", ".html"}
     assert verify(store).findings == ()
+
+
+def test_rows_that_are_not_waited_for_are_stored_in_order(store):
+    run, figures = start(store)
+    exact = cables(120_000)
+    for part in (exact[:10], exact[10:100_000], exact[100_000:]):
+        run.append("asset_states", part, wait=False)
+    run.seal(summary_of(run, **figures))
+    with store.open(run.run_id) as view:
+        np.testing.assert_allclose(view.table("asset_states")["loading_pu"], exact["loading_pu"], atol=1e-5)
+
+
+def test_a_run_whose_rows_failed_in_the_background_is_not_sealed_as_cleared(store):
+    run, figures = start(store)
+    with file_size_limit(0):
+        run.append("asset_states", cables(100_000), wait=False)
+        with pytest.raises(StoreError, match="could not keep"):
+            run.seal(summary_of(run, **figures))
+    assert store.find(run.run_id).summary.status == "failed"
