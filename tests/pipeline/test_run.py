@@ -89,7 +89,7 @@ def test_a_diverging_step_fails_the_run_without_figures(area, store):
 
 
 def test_a_fault_in_a_late_stage_leaves_no_figures_and_no_current_run(area, store, monkeypatch):
-    monkeypatch.setattr(stages, "shortfalls", lambda *_: 1 / 0)
+    monkeypatch.setattr(stages, "state_risk", lambda *_: 1 / 0)
     summary = lfm.run_day(area, DAY, home=store.home)
     assert (summary.status, summary.objective_eur) == ("failed", None)
     assert summary.problems[0].message.startswith("validation: ZeroDivisionError")
