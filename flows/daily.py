@@ -18,6 +18,7 @@ from lfm.errors import InputRejected, LfmError
 from lfm.inputs.area import Area
 from lfm.settings import Settings
 from lfm.store import RunRecord, Store
+from lfm.store.store import shared_store
 from lfm.summary import Summary
 from lfm.workday import timetable
 from lfm.workday.changed_inputs import reason_to_clear_again
@@ -51,7 +52,7 @@ def alert_on_crash(flow: Any, flow_run: FlowRun, state: State) -> None:
 @flow(name="daily", persist_result=False, on_crashed=[alert_on_crash], on_failure=[alert_on_crash])
 def daily(area_file: str, date: dt.date | None = None, home: str | None = None) -> Summary:
     """Clear the day after the scheduled time, or `date`. Waits for late or corrected inputs until the deadline."""
-    store, path, scheduled = Store(home), Path(area_file).absolute(), flow_run.scheduled_start_time
+    store, path, scheduled = shared_store(home), Path(area_file).absolute(), flow_run.scheduled_start_time
     try:
         area = known_area(store.home, path)
     except InputRejected as rejected:
@@ -98,7 +99,7 @@ def daily(area_file: str, date: dt.date | None = None, home: str | None = None) 
 @flow(name="deadline-check", persist_result=False)
 def deadline_check(area_file: str, home: str | None = None) -> None:
     """Raise the alerts that are due, and clear tomorrow again if its files have changed. `lfm serve` does both."""
-    store, path = Store(home), Path(area_file).absolute()
+    store, path = shared_store(home), Path(area_file).absolute()
     try:
         area = known_area(store.home, path)
     except InputRejected as rejected:

@@ -10,6 +10,7 @@ from lfm.errors import LfmError
 from lfm.pipeline.jobs import AreaJob, Job
 from lfm.pipeline.run import Run
 from lfm.store import Store
+from lfm.store.store import shared_store
 from lfm.summary import Summary
 from tasks.aging import aging
 from tasks.baseline import baseline
@@ -41,7 +42,7 @@ def day_ahead(
     home: str | None = None,
 ) -> Summary:
     """Clear one delivery day of one area."""
-    return seven_tasks(Store(home), AreaJob(area_file, date, method, overrides or (), prefect_secret))
+    return seven_tasks(shared_store(home), AreaJob(area_file, date, method, overrides or (), prefect_secret))
 
 
 def seven_tasks(store: Store, job: Job) -> Summary:

@@ -10,6 +10,7 @@ from prefect.runtime import flow_run
 
 from lfm.errors import LfmError
 from lfm.store import RunRecord, Store
+from lfm.store.store import shared_store
 from lfm.summary import Summary
 
 DAY = dt.timedelta(days=1)
@@ -46,7 +47,7 @@ def _clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, 
     for path in (token, area_file):
         if not Path(path).exists():
             raise LfmError(f"a worker cannot see {path}; the store and the areas need the same paths on every worker")
-    store = Store(home)
+    store = shared_store(home)
     with _ONE_RUN, store.area_lock(area):
         if done := done_run(store, area, date, replacing):
             return done.summary

@@ -75,8 +75,9 @@ class Draft:
         """Remove the draft's files, also those that a commit moved before it was cut short."""
         with self._ledger.lock():
             filed = (entry for entry in self._ledger.entries() if not isinstance(entry, Approval))
-            committed = any(entry.folder.endswith(f"/{self._id}") for entry in filed)
-            shelved = [] if committed else [self._ledger.home / shelf / self._id for shelf in SHELVES]
+            shelved = [folder for shelf in SHELVES if (folder := self._ledger.home / shelf / self._id).exists()]
+            if shelved and any(entry.folder.endswith(f"/{self._id}") for entry in filed):
+                shelved = []
             for folder in (self.folder, *shelved):
                 if folder.exists():
                     shutil.rmtree(folder)

@@ -5,15 +5,17 @@ bytes, so checking it never depends on how a later release would write the same 
 """
 
 import hashlib
+import operator
 import os
 import threading
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from pydantic import ValidationError
 
-from lfm.collector import collector_paused
+from lfm.collector import collector_paused, lasting
 from lfm.store import files
 from lfm.store.entries import ENTRY, Actuals, Approval, Entry, RunEntry, Settlement, to_json
 from lfm.store.errors import StoreError
@@ -21,6 +23,9 @@ from lfm.store.schema import FORMAT_VERSION
 
 GENESIS = "0" * 64
 _TAIL_BYTES = 65_536
+_BUFFER_BYTES = 1 << 20
+# From this many entries on, each pass of the garbage collector over them would hold the process up noticeably.
+_MANY_ENTRIES = 10_000
 _OPENING = b'{"hash":"'
 _BODY_START = len(_OPENING) + 64 + len('",')
 
@@ -45,6 +50,16 @@ def split(content: bytes) -> tuple[list[bytes], bytes]:
     return ([*lines, rest], b"") if is_intact(rest) else (lines, rest)
 
 
+def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
+    """As `split` gives them, but with their breaks. It stops at the first end that it meets, though the file grows."""
+    for line in file:
+        if not line.endswith(b"\n"):
+            if is_intact(line):
+                yield line
+            return
+        yield line
+
+
 class Ledger:
     """Readers take no lock. An entry counts once its line is whole."""
 
@@ -55,8 +70,10 @@ class Ledger:
         self.head_path = home / "head"
         self._reading = threading.Lock()
         self._signature: tuple[int, ...] | None = None
+        # The lines that were parsed, with their line breaks; their entries; and where those about each run are.
         self._lines: list[bytes] = []
         self._entries: tuple[Entry, ...] = ()
+        self._positions: dict[str, list[int]] = {}
 
     def lock(self) -> AbstractContextManager[object]:
         return files.lock(self.home, "ledger")
@@ -93,25 +110,49 @@ class Ledger:
             try:
                 stat = self.path.stat()
             except FileNotFoundError:
-                self._signature, self._lines, self._entries = None, [], ()
+                self._signature, self._lines, self._entries, self._positions = None, [], (), {}
                 return ()
             signature = (stat.st_ino, stat.st_size, stat.st_mtime_ns)
             if signature != self._signature:
-                lines, _ = split(self.content())
-                known = len(self._lines) if lines[: len(self._lines)] == self._lines else 0
-                with collector_paused():
-                    new = tuple(self._parse(line, number) for number, line in enumerate(lines[known:], known + 1))
-                self._signature, self._lines, self._entries = signature, lines, self._entries[:known] + new
+                self._take_in(*self._read())
+                self._signature = signature
             return self._entries
 
     def require_unedited(self, run_id: str) -> None:
         """Raises if a line about this run does not match its hash."""
         self.entries()
         with self._reading:
-            pairs = zip(self._lines, self._entries, strict=True)
-        for number, (line, entry) in enumerate(pairs, 1):
-            if entry.run_id == run_id and not is_intact(line):
+            lines = {position + 1: self._lines[position] for position in self._positions.get(run_id, ())}
+        for number, line in lines.items():
+            if not is_intact(line.removesuffix(b"\n")):
                 raise StoreError(f"line {number} of {self.path} was edited; run `lfm audit verify`")
+
+    def _read(self) -> tuple[list[bytes], int]:
+        """The whole lines with their breaks, and how many of them were parsed before.
+
+        The known lines are compared with the file byte by byte, so an edit of an old one is never missed.
+        """
+        try:
+            file = self.path.open("rb", buffering=_BUFFER_BYTES)
+        except FileNotFoundError:
+            return [], 0
+        with file:
+            known = self._lines
+            if sum(map(operator.eq, known, file)) < len(known):
+                known = []
+                file.seek(0)
+            lines = [*known, *_whole_lines(file)]
+        return lines, len(known)
+
+    def _take_in(self, lines: list[bytes], known: int) -> None:
+        with lasting() if len(lines) - known >= _MANY_ENTRIES else collector_paused():
+            numbered = enumerate(lines[known:], known + 1)
+            new = tuple(self._parse(line.removesuffix(b"\n"), number) for number, line in numbered)
+        self._lines, self._entries = lines, self._entries[:known] + new
+        if not known:
+            self._positions = {}
+        for position, entry in enumerate(new, known):
+            self._positions.setdefault(entry.run_id, []).append(position)
 
     def _parse(self, line: bytes, number: int) -> Entry:
         newer = f"line {number} of {self.path} was written by a later release of lfm; upgrade to read this store"
@@ -127,20 +168,19 @@ class Ledger:
     def append(self, entry: E) -> E:
         """Either the whole entry is on disk when this returns, or it raises and the ledger is as it was."""
         with self.lock():
-            content = self.content()
-            lines: list[bytes]
-            lines, torn = split(content)
+            with self._reading:
+                lines, _ = self._read()
             if not lines and self.noted_head() is None:
                 self._note_head(GENESIS)
             previous = stated_hash(lines[-1]) if lines else GENESIS
             entry = entry.model_copy(update={"number": len(lines) + 1, "previous": previous})
             line = _line(to_json(entry))
             ENTRY.validate_json(line)  # one unreadable line would close the store to every reader
-            end = len(content) - len(torn)
-            separator = b"\n" if end and content[end - 1 : end] != b"\n" else b""
-            files.append_at(self.path, separator + line + b"\n", end)
+            separator = b"\n" if lines and not lines[-1].endswith(b"\n") else b""
+            files.append_at(self.path, separator + line + b"\n", sum(map(len, lines)))
             # A head that is not in the chain is evidence, and stays. One that lags does no harm.
-            if self.noted_head() in (GENESIS, *map(stated_hash, lines)):
+            noted = self.noted_head()
+            if noted == GENESIS or any(noted == stated_hash(each) for each in reversed(lines)):
                 with suppress(OSError):
                     self._note_head(stated_hash(line))
             return entry

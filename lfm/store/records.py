@@ -3,7 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -69,25 +70,46 @@ class Index:
     current: dict[Day, str] = field(default_factory=dict)
     settlements: dict[str, list[Settlement]] = field(default_factory=dict)
     actuals: dict[Day, list[Actuals]] = field(default_factory=dict)
+    # The latest run that cleared and is no study. `current` is this, unless the day has an approved run.
+    cleared: dict[Day, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> "Index":
-        index = cls()
+        return cls().extended(entries)
+
+    def extended(self, entries: Iterable[Entry]) -> "Index":
+        """With later entries. This index stays as it is, since other threads may be reading it."""
+        index = Index(**{each.name: getattr(self, each.name).copy() for each in fields(self)})
         for entry in entries:
             if isinstance(entry, RunEntry):
                 index.runs[entry.run_id] = entry
                 if entry.summary.cleared and not entry.study:
-                    index.current[entry.summary.area, entry.summary.date] = entry.run_id
+                    index.cleared[entry.summary.area, entry.summary.date] = entry.run_id
             elif isinstance(entry, Approval):
                 index.approvals.append(entry)
                 index.approved[entry.area, entry.date] = entry.run_id
                 index.once_approved.add(entry.run_id)
             elif isinstance(entry, Actuals):
-                index.actuals.setdefault((entry.area, entry.date), []).append(entry)
+                day = entry.area, entry.date
+                index.actuals[day] = [*index.actuals.get(day, ()), entry]
             else:
-                index.settlements.setdefault(entry.run_id, []).append(entry)
-        index.current |= index.approved
+                index.settlements[entry.run_id] = [*index.settlements.get(entry.run_id, ()), entry]
+        index.current = index.cleared | index.approved
         return index
+
+    @cached_property
+    def runs_by_area(self) -> dict[str, list[RunEntry]]:
+        found: dict[str, list[RunEntry]] = {}
+        for entry in self.runs.values():
+            found.setdefault(entry.summary.area, []).append(entry)
+        return found
+
+    @cached_property
+    def approvals_by_area(self) -> dict[str, list[Approval]]:
+        found: dict[str, list[Approval]] = {}
+        for entry in self.approvals:
+            found.setdefault(entry.area, []).append(entry)
+        return found
 
     def settled(self) -> set[str]:
         """The runs with a settlement that is not provisional."""

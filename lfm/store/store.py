@@ -4,6 +4,7 @@ import datetime as dt
 import os
 import secrets
 from contextlib import AbstractContextManager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -56,13 +57,11 @@ class Store:
         status: str | None = None,
     ) -> list[RunRecord]:
         """The runs that have ended, newest first. The dates are delivery days, both included."""
-        index, entries = self.ended()
+        index, entries = self.ended(area)
         return [
             index.record(entry, self.home)
             for entry in entries
-            if area in (None, entry.summary.area)
-            and status in (None, entry.summary.status)
-            and _within(entry.summary.date, date_from, date_to)
+            if status in (None, entry.summary.status) and _within(entry.summary.date, date_from, date_to)
         ]
 
     def find(self, run_id: str) -> RunRecord:
@@ -70,6 +69,8 @@ class Store:
 
         `latest` is the run that ended last. `AREA/DATE` is that day's current run, else its latest attempt.
         """
+        if run_id in (index := self.index()).runs:  # without putting all runs in order
+            return index.record(index.runs[run_id], self.home)
         index, entries = self.ended()
         if (entry := names.named(run_id, index, entries, now())) is None:
             raise RunNotFound(f"there is no run {run_id!r} in {self.home}; `lfm runs` lists them")
@@ -157,7 +158,9 @@ class Store:
 
     def approvals(self, area: str | None = None, date: dt.date | None = None) -> list[Approval]:
         """Oldest first, superseded ones included."""
-        return [entry for entry in self.index().approvals if area in (None, entry.area) and date in (None, entry.date)]
+        index = self.index()
+        in_area = index.approvals if area is None else index.approvals_by_area.get(area, ())
+        return [entry for entry in in_area if date in (None, entry.date)]
 
     def actuals(
         self, area: str | None = None, date_from: dt.date | None = None, date_to: dt.date | None = None
@@ -184,17 +187,22 @@ class Store:
 
     def index(self) -> Index:
         entries = self.ledger.entries()
-        indexed = self._indexed
-        if indexed[0] is not entries:
-            self._indexed = indexed = (entries, Index.of(entries))
-        return indexed[1]
+        known, index = self._indexed
+        if known is not entries:
+            # After an edit the ledger parses all lines again, so it then has none of the same objects.
+            has_grown = 0 < len(known) <= len(entries) and entries[len(known) - 1] is known[-1]
+            index = index.extended(entries[len(known) :]) if has_grown else Index.of(entries)
+            self._indexed = (entries, index)
+        return index
 
-    def ended(self) -> tuple[Index, list[RunEntry]]:
+    def ended(self, area: str | None = None) -> tuple[Index, list[RunEntry]]:
         """The index, and the entries of sealed and interrupted runs, newest first."""
         dead = [marker for marker in drafts.markers(self.home) if not marker.alive]
         index = self.index()
-        unsealed = [entry for m in dead if m.draft_id not in index.runs and (entry := interrupted(m))]
-        return index, sorted([*unsealed, *reversed(index.runs.values())], key=lambda entry: entry.at, reverse=True)
+        cut_short = (interrupted(marker) for marker in dead if marker.draft_id not in index.runs)
+        unsealed = [entry for entry in cut_short if entry and area in (None, entry.summary.area)]
+        sealed = list(index.runs.values()) if area is None else index.runs_by_area.get(area, [])
+        return index, sorted([*unsealed, *reversed(sealed)], key=lambda entry: entry.at, reverse=True)
 
     def _total(
         self, what: totals.Totals, area: str | None, first: dt.date | None, last: dt.date | None
@@ -207,9 +215,12 @@ class Store:
         """Brings the cache of totals up to date, so that no reader has to."""
         record = self.index().record(entry, self.home)
         if record.current:
+            area = entry.summary.area
             # The run is in the ledger by now. Whatever is wrong with the cache must not make it look failed.
-            with suppress(Exception), files.lock(self.home, f"totals-{files.distinct_name(entry.summary.area)}"):
-                month = totals.by_month(self.index().current_entries())[totals.month_of(entry)]
+            with suppress(Exception), files.lock(self.home, f"totals-{files.distinct_name(area)}"):
+                index = self.index()
+                current = (index.runs.get(run_id) for day, run_id in index.current.items() if day[0] == area)
+                month = totals.by_month(filter(None, current))[totals.month_of(entry)]
                 for what in (totals.PROVIDERS, totals.ASSETS):
                     totals.month_table(self.home, what, month)
         return record
@@ -229,6 +240,16 @@ class Store:
                         draft = drafts.Draft(self.ledger, marker.draft_id, marker.note)
                         draft.clear()
                         draft.finish()
+
+
+def shared_store(home: Path | str | None = None) -> Store:
+    """The same store for all tasks of a process, so that its ledger is parsed once and not for each of them."""
+    return _store_at(Store(home).home)
+
+
+@lru_cache(maxsize=1)
+def _store_at(home: Path) -> Store:
+    return Store(home)
 
 
 def _within(date: dt.date | None, first: dt.date | None, last: dt.date | None) -> bool:

@@ -38,13 +38,13 @@ def run(
     day = parse_date(date)
     with stdout_to_stderr(), progress(), prefect_session(home=home):
         from flows.day_ahead import run_flow
-        from lfm.store import Store
+        from lfm.store.store import shared_store
 
         summary = run_flow(str(area_file), day, method, overrides, None if home is None else str(home))
     if as_json:
         print(summary.model_dump_json(indent=2))
     else:
-        print_summary(Store(home), summary)
+        print_summary(shared_store(home), summary)
     if not summary.cleared:
         raise typer.Exit(EXIT_REJECTED if summary.status == "rejected" else EXIT_FAILED)
 

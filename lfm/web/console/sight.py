@@ -49,8 +49,8 @@ class StoreInSight(Store):
             self._indexes[areas] = known = (entries, Index.of(_of_areas(entries, areas)))
         return known[1]
 
-    def ended(self) -> tuple[Index, list[RunEntry]]:
-        index, entries = super().ended()
+    def ended(self, area: str | None = None) -> tuple[Index, list[RunEntry]]:
+        index, entries = super().ended(area)
         return index, [entry for entry in entries if in_sight(entry.summary.area)]
 
     def journal(self, area: str, date: dt.date) -> Journal:
