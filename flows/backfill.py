@@ -28,6 +28,13 @@ from tasks.backfill import DAY, clear_day, done_run, is_in_step
 PROGRESS_LOG = "lfm-backfill"
 _CONNECT_SECONDS = 30
 _WORKERS_SECONDS = 300
+_LOCAL_WORKERS = {
+    # Dask has freed memory go straight back to the system, so every large array would be paged in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These only feed the dashboard.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -171,7 +178,7 @@ def _cluster(scheduler: str | None, workers: int) -> Iterator[str]:
 def _start_local(stack: ExitStack, workers: int) -> str:
     # Dask always opens HTTP ports. With no routes and on loopback, they serve nothing.
     no_pages: dict[str, list[str]] = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
-    stack.enter_context(dask.config.set(no_pages))
+    stack.enter_context(dask.config.set({**no_pages, **_LOCAL_WORKERS}))
     # The workers inherit this mask, so Ctrl-C reaches only this process, which closes them. Starting the tracker
     # later would lift the mask.
     resource_tracker.ensure_running()

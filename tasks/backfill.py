@@ -2,12 +2,15 @@
 
 import datetime as dt
 import threading
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
+from lfm.collector import lasting
 from lfm.errors import LfmError
 from lfm.store import RunRecord, Store
 from lfm.store.store import shared_store
@@ -37,8 +40,17 @@ def clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, r
     return _clear_day(area_file, area, date, home, token, replacing)
 
 
+@cache
+def _import_stages() -> None:
+    """On a worker's first day. The process that hands out the days has no need of them."""
+    with lasting():
+        for module in ("lfm.pipeline.recorded", "great_expectations"):
+            import_module(module)
+
+
 def _clear_day(area_file: str, area: str, date: dt.date, home: str, token: str, replacing: str | None) -> Summary:
     """Dask repeats the task of a worker that died, perhaps after the run was sealed, so this looks first."""
+    _import_stages()
     from lfm.pipeline.jobs import AreaJob
     from lfm.pipeline.recorded import all_stages
     from lfm.pipeline.run import Run
