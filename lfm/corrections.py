@@ -11,6 +11,7 @@ _BEFORE_IT_EXISTED: dict[str, dict[str, Any]] = {
     "transformers": {"max_hot_spot_c": None, "max_top_oil_c": None},
     "cables": {"max_core_c": None},
     "overload": {"emergency_percent": None, "allow_new": True},
+    "clearing": {"mip_gap_percent": 0.0},
     "orders": {"share_ties": False},
     "limits": {"from_network": False},
     "files": {"on_question": "warn"},

@@ -8,21 +8,27 @@ import numpy as np
 from lfm.arrays import Flags, Floats
 from lfm.dso.stopping import DONE_GAP_EUR
 from lfm.dso.trial import Trial
+from lfm.market.book import Book
 from lfm.market.highs import Limit
+from lfm.market.program import has_choices
 from lfm.market.request import Cuts, FlexRequest
 from lfm.market.result import Clearing
+from lfm.settings import Clearing as ClearingSettings
 
 _PATIENCE_ROUNDS = 3
 _DONE_SHARE = 1e-4  # of the objective
+_FEW_CHOICES = 100  # offers; up to here the whole search is quick, so no share of the objective is given up
 
 
 class DiscreteSearch:
-    def __init__(self, has_choices: bool, has_taps: bool) -> None:
-        self.has_choices = has_choices
+    def __init__(self, book: Book, settings: ClearingSettings, has_taps: bool) -> None:
+        self.has_choices = has_choices(book)
+        self.gap_percent = settings.mip_gap_percent if book.offers_with_choices > _FEW_CHOICES else 0.0
         self.holding = False
         self.bound_eur = -np.inf  # no other choices reach a higher objective
         self.limit_reached: Limit | None = None
-        self._has_taps = has_taps
+        self._left_open_eur = 0.0  # by the market's own search, which another round would not close
+        self.has_taps = has_taps
         self._taps_seen: list[Floats] = []
 
     @property
@@ -33,14 +39,15 @@ class DiscreteSearch:
         if self.choosing:
             self.bound_eur = clearing.objective_eur + clearing.gap_eur
             self.limit_reached = clearing.limit_reached
+            self._left_open_eur = clearing.gap_eur if self.gap_percent else 0.0
 
     def note_taps(self, trial: Trial) -> None:
         self._taps_seen.append(trial.judged.state.tap_positions)
 
     def should_hold(self, number: int, best: Trial, idle_rounds: int) -> bool:
-        if self.holding or not (self.has_choices or self._has_taps):
+        if self.holding or not (self.has_choices or self.has_taps):
             return False
-        little_eur = max(DONE_GAP_EUR, _DONE_SHARE * best.objective_eur)
+        little_eur = max(DONE_GAP_EUR, _DONE_SHARE * best.objective_eur) + self._left_open_eur
         little_is_left = self.choosing and number > 1 and self.bound_eur - best.objective_eur < little_eur
         return little_is_left or idle_rounds >= _PATIENCE_ROUNDS
 

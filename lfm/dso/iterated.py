@@ -19,7 +19,6 @@ from lfm.grid.sensitivities import Sensitivities
 from lfm.market.book import Book
 from lfm.market.clearing import Appraisal, appraise, clear
 from lfm.market.prices import ex_ante_value_eur_per_mw
-from lfm.market.program import has_choices
 from lfm.market.request import FlexRequest, Guidance
 from lfm.market.result import Clearing
 
@@ -47,7 +46,8 @@ class Iteration:
         self._sensitivities = baseline  # at the origin of the request that is out
         self._first = requester.issue("iterated", self._valuer.baseline, baseline)
         self._damping = Damping(book.shape)
-        self._search = DiscreteSearch(has_choices(book), has_taps=bool(self._valuer.grid.tap_changers.keys))
+        grid = self._valuer.grid
+        self._search = DiscreteSearch(book, grid.inputs.settings.clearing, has_taps=bool(grid.tap_changers.keys))
         self._rounds: list[Round] = []
 
     def run(self, start: Outcome | None = None, most_rounds: int | None = None) -> Outcome:
@@ -95,6 +95,8 @@ class Iteration:
         self._search.holding = True
         self._sensitivities = best.sensitivities
         self._damping = Damping(self._book.shape)
+        if self._search.gap_percent and not self._search.has_taps:  # only held taps would need new rows
+            return self._guided(best.request, best.trial.clearing.accepted_kw)
         return self._request_at(best.trial, best.request)
 
     def _nothing(self) -> Trial:
@@ -142,7 +144,7 @@ class Iteration:
             "iterated", trial.judged, self._sensitivities, np.unique(kept.key), self._search.holding
         )
         request = replace(request, limits=with_cuts(request.limits, kept, moved_mw))
-        if self._search.choosing:
+        if self._search.choosing and not self._search.gap_percent:  # a cut would tie all steps together
             request = replace(request, cuts=benefit_cuts(earlier, request))
         return self._guided(request, trial.clearing.accepted_kw)
 
@@ -155,7 +157,8 @@ class Iteration:
             first_move_mw=self._damping.first_move_mw,
             keep_choices=not self._search.choosing,
         )
-        return replace(request, guidance=guidance)
+        terms = request.terms.model_copy(update={"mip_gap_percent": self._search.gap_percent})
+        return replace(request, guidance=guidance, terms=terms)
 
     def _retreat(self, request: FlexRequest, clearing: Clearing, steps: Flags) -> FlexRequest:
         """The same request again, with less room in these steps."""

@@ -97,6 +97,18 @@ class Book:
         return self._has_terms | (self.one_way_sets >= 0)
 
     @cached_property
+    def lone_minimum(self) -> Flags:
+        """Offers with a minimum volume, indivisible ones among them, that are in no block and no exclusive group."""
+        offers = self.offers
+        return ((offers["p_min_kw"] > 0) & (offers["block"] == "") & (offers["exclusive_group"] == "")).to_numpy()
+
+    @cached_property
+    def offers_with_choices(self) -> int:
+        """How many offers hang on a yes-or-no choice."""
+        offers = self.offers
+        return int(((offers["p_min_kw"] > 0) | (offers["exclusive_group"] != "") | (self.one_way_sets >= 0)).sum())
+
+    @cached_property
     def ties(self) -> Ints:
         """One number for the offers of a cell that have the same direction and price."""
         starts = np.ones(len(self), dtype=bool)

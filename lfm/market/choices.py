@@ -7,12 +7,14 @@ from lfm.market.highs import Limit, MipRules
 from lfm.market.master import Master
 from lfm.market.sequential import Climber, Point
 
-_MOST_PROPOSALS = 10
+MOST_PROPOSALS = 10
 
 
 def complete(climber: Climber, point: Point) -> Point:
     """The same volumes, with the choices that allow them."""
     program = climber.program
+    if not len(program.integers):  # a switch follows from its offer's volume
+        return point
     solver, accepted_kw = program.mip(), point.solution.accepted_kw
     solver.set_bounds(
         program.offers, np.maximum(accepted_kw - 1e-5, 0), np.minimum(accepted_kw + 1e-5, program.book.max_kw)
@@ -45,7 +47,7 @@ def choose(climber: Climber, rules: MipRules) -> tuple[Point, float, Limit | Non
 
 def _propose(climber: Climber, master: Master, best: Point, rules: MipRules) -> tuple[Point, float, Limit | None]:
     program, bound_eur = climber.program, np.inf
-    for _ in range(_MOST_PROPOSALS):
+    for _ in range(MOST_PROPOSALS):
         columns, lowest_cost_eur, limit = master.solver.solve_mip(rules, best.solution.columns)
         bound_eur = min(bound_eur, -lowest_cost_eur)
         if columns is None:

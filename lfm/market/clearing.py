@@ -8,6 +8,7 @@ from lfm.arrays import Floats
 from lfm.market.book import Book
 from lfm.market.choices import choose, complete, refine
 from lfm.market.highs import MipRules
+from lfm.market.margin import choose_near_margin
 from lfm.market.master import piece_count
 from lfm.market.one_shot import OneShot
 from lfm.market.program import MarketProgram, has_choices
@@ -59,10 +60,12 @@ def _optimum(request: FlexRequest, book: Book, rules: MipRules) -> Clearing:
     gap_eur, limit = 0.0, None
     if climber.pinned:
         best = climber.start
-    elif not len(climber.program.integers):
+    elif not climber.program.has_choices:
         best = climber.climb_widely(by_step=not book.constrained.any())
     elif climber.keeps_choices:
         best = refine(climber, complete(climber, climber.start))
+    elif request.terms.mip_gap_percent:
+        best, gap_eur, limit = choose_near_margin(climber, rules)
     else:
         best, gap_eur, limit = choose(climber, rules)
     accepted_kw = book.tidy(best.solution.accepted_kw)
@@ -94,7 +97,7 @@ def appraise(request: FlexRequest, book: Book) -> Appraisal:
     """
     climber = _climber(replace(request, assets=request.assets.take(np.empty(0, dtype=np.int64))), book)
     program, slope = climber.program, climber.value_eur_per_kw
-    if len(program.integers):
+    if program.has_choices:
         program.fix_integers(complete(climber, climber.start).solution.columns)
     solution = program.solve(slope, *book.range_kw)
     gap_eur = climber.linear_eur(slope, solution) - climber.start.linear_eur
@@ -104,6 +107,6 @@ def appraise(request: FlexRequest, book: Book) -> Appraisal:
 
 def _climber(request: FlexRequest, book: Book) -> Climber:
     remainder = Remainder(request, *book.range_mw)
-    return Climber(
-        request, book, remainder, MarketProgram(request, book, piece_count(remainder) if has_choices(book) else 0)
-    )
+    pieces = piece_count(remainder) if has_choices(book) else 0
+    program = MarketProgram(request, book, pieces, lean=request.terms.mip_gap_percent > 0)
+    return Climber(request, book, remainder, program)

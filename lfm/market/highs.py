@@ -60,6 +60,7 @@ class LazySolver:
         for option, value in {"output_flag": False, "parallel": "off", "presolve": "on" if integral else "off"}.items():
             self._highs.setOptionValue(option, value)
         self._columns = self._rows = np.empty(0, dtype=np.int64)
+        self._lower, self._upper = program.lower.copy(), program.upper.copy()
         self._position = np.full(len(program.cost), -1, dtype=np.int32)
         self._row_position = np.empty(0, dtype=np.int64)
         self.has_row = np.zeros(len(program.row_lower), dtype=bool)
@@ -69,7 +70,7 @@ class LazySolver:
         columns, rows = columns[self._position[columns] < 0], rows[~self.has_row[rows]]
         if len(columns):
             entries = program.matrix[self._rows][:, columns].tocsc()
-            bounds = (program.cost[columns], program.lower[columns], program.upper[columns])
+            bounds = (program.cost[columns], self._lower[columns], self._upper[columns])
             at_rows = self._row_position[entries.indices].astype(np.int32)
             _check(highs.addCols(len(columns), *bounds, entries.nnz, entries.indptr[:-1], at_rows, entries.data))
             self._position[columns] = len(self._columns) + np.arange(len(columns))
@@ -95,7 +96,10 @@ class LazySolver:
         _check(self._highs.changeColsCost(len(columns), self._position[columns], cost))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        _check(self._highs.changeColsBounds(len(columns), self._position[columns], lower, upper))
+        """A column that is left out gets its bounds when it is included."""
+        self._lower[columns], self._upper[columns] = lower, upper
+        held = columns[self._position[columns] >= 0]
+        _check(self._highs.changeColsBounds(len(held), self._position[held], self._lower[held], self._upper[held]))
 
     def solve(self) -> tuple[Floats, Floats]:
         """The optimal columns and the rows' duals."""
@@ -116,8 +120,8 @@ class LazySolver:
         highs = self._highs
         for option, value in rules.options().items():
             highs.setOptionValue(option, value)
-        if start is not None:
-            integer = self._columns[self._program.integer[self._columns]]
+        integer = self._columns[self._program.integer[self._columns]]
+        if start is not None and len(integer):
             highs.setSolution(len(integer), self._position[integer], start[integer].round())
         highs.run()
         limit = _LIMITS.get(highs.getModelStatus())
@@ -125,7 +129,9 @@ class LazySolver:
             self._require_optimal()
         info = highs.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        return self._values(highs.getSolution()) if found else None, info.mip_dual_bound, limit
+        # Without an integer column HiGHS solves an LP, and leaves the MIP's bound unset.
+        bound = info.mip_dual_bound if len(integer) else -np.inf if limit else info.objective_function_value
+        return self._values(highs.getSolution()) if found else None, bound, limit
 
     def _values(self, solution: Any) -> Floats:
         values = np.zeros(len(self._position))

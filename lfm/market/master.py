@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from lfm.arrays import Floats, Ints
+from lfm.market.book import Book
 from lfm.market.remainder import Remainder
+from lfm.market.request import Groups
 from lfm.market.sequential import Climber, Point
 
 _WORTH_A_TANGENT_EUR = 2e-4
@@ -22,6 +24,12 @@ def piece_count(remainder: Remainder) -> int:
     return remainder.losses_eur_per_mw2.size + remainder.assets.active_pu.size
 
 
+def flow_mw_per_kw(groups: Groups, book: Book) -> sparse.csr_array:
+    """By (step × group, cell)."""
+    by_step = sparse.block_diag([groups.shares[layout] for layout in groups.layout_of_step], format="csc")
+    return sparse.csr_array(by_step[:, book.cells]) / 1000
+
+
 class Master:
     def __init__(self, climber: Climber) -> None:
         self._climber, self._program = climber, climber.program
@@ -29,9 +37,7 @@ class Master:
         self.solver = program.mip()
         self.solver.set_cost(program.cells, -climber.value_eur_per_kw)
         self.solver.set_bounds(program.cells, climber.lowest_kw, climber.highest_kw)
-        groups = request.groups
-        by_step = sparse.block_diag([groups.shares[layout] for layout in groups.layout_of_step], format="csc")
-        self._flow_mw_per_kw = sparse.csr_array(by_step[:, book.cells]) / 1000  # rows: (step, group) flattened
+        self._flow_mw_per_kw = flow_mw_per_kw(request.groups, book)
 
         # A cut on the benefit is one on the whole remainder, which is the origin's tangent less the benefit.
         slope = request.value_eur_per_mw.sum(axis=0) - request.cuts.eur_per_mw
@@ -44,10 +50,12 @@ class Master:
         cut_eur = self._cut_eur + self._cut_eur_per_kw @ point.solution.injection_kw
         return point.linear_eur - float(cut_eur.max(initial=point.bend.total_eur))
 
-    def count_concave_losses_from(self, point: Point) -> None:
-        """Take their tangent at this point instead of at the origin. The MIP's bound means nothing afterwards."""
+    def count_concave_losses_from(self, point: Point) -> float:
+        """Take their tangent at this point instead of at the origin. Returns the EUR that the MIP's cost then omits."""
         slope = 2 * np.minimum(self._climber.remainder.losses_eur_per_mw2, 0) * point.bend.flows_mw
         self.solver.set_cost(self._program.cells, slope.ravel() @ self._flow_mw_per_kw - self._climber.value_eur_per_kw)
+        along_eur = slope.ravel() @ self._flow_mw_per_kw @ point.solution.injection_kw
+        return float(point.bend.losses_eur.clip(max=0).sum() - along_eur)
 
     def add_tangents(self, point: Point, columns: Floats | None = None) -> float:
         """For the pieces that are larger at this point than `columns` took them to be. Returns by how many EUR."""

@@ -1,6 +1,7 @@
 """Providers' constraints, defined once in Pyomo for every method. Volumes are in kW and energies in kWh."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from lfm.market.book import Book
 from lfm.market.offers import Resource
 
 
-def define_offers(model: Any, book: Book, offers: Ints) -> None:
-    """0 ≤ accepted ≤ offered for these offers, and every constraint. They must include all constrained offers."""
+def define_offers(model: Any, book: Book, offers: Ints, *, lean: bool = False) -> None:
+    """0 ≤ accepted ≤ offered for these offers, and every constraint. They must include all constrained offers.
+
+    A `lean` model leaves the minimum volumes of `Book.lone_minimum` to the caller, and has a tighter relaxation.
+    """
     model.accepted_kw = pyo.Var(offers.tolist(), bounds=lambda _, offer: (0, float(book.max_kw[offer])))
-    define_blocks(model, book)
+    define_blocks(model, book, lean)
     define_one_direction(model, book)
     model.resources = pyo.Block(range(len(book.resources)))
     for number, resource in enumerate(book.resources):
@@ -23,20 +27,20 @@ def define_offers(model: Any, book: Book, offers: Ints) -> None:
         if len(own):
             up_kwh, down_kwh = (_energy_kwh(model, book, own[book.sign[own] == sign]) for sign in (1, -1))
             block = model.resources[number]
-            define_energy_limit(block, resource, up_kwh, down_kwh)
+            define_energy_limit(block, _in_whole_offers(resource, book, own) if lean else resource, up_kwh, down_kwh)
             if resource.kind == "shiftable":
                 define_payback(block, resource, up_kwh, down_kwh, book.day.step_hours)
             if resource.kind == "battery":
                 define_battery(block, resource, up_kwh, down_kwh)
 
 
-def define_blocks(model: Any, book: Book) -> None:
+def define_blocks(model: Any, book: Book, lean: bool = False) -> None:
     """A block's rows are accepted in one ratio r; a row outside any block is a block of its own.
 
     With a minimum volume or in an exclusive group, a block is taken or not: r_min·u ≤ r ≤ u, and Σu ≤ 1 over a group.
     """
     offers = book.offers
-    blocks = list(_blocks(offers))
+    blocks = [rows for rows in _blocks(offers) if not (lean and book.lone_minimum[rows[0]])]
     offered_kw, least_kw, group = (offers[name].to_numpy() for name in ("p_max_kw", "p_min_kw", "exclusive_group"))
     provider = offers["provider"].to_numpy()
     model.ratio = pyo.Var(range(len(blocks)), bounds=(0, 1))
@@ -107,6 +111,18 @@ def define_battery(block: Any, resource: Resource, up_kwh: list[Any], down_kwh: 
     block.battery.add(block.charge_kwh[steps[-1]] >= resource.final_kwh * block.used)
     for step in steps:
         block.battery.add(up_kwh[step] + down_kwh[step] <= resource.capacity_kwh / resource.efficiency * block.used)
+
+
+def _in_whole_offers(resource: Resource, book: Book, own: Ints) -> Resource:
+    """Indivisible offers of 12 kWh each can use only 60 of 70 kWh. A relaxation that knows it has truer prices."""
+    counted = own[((book.sign[own] > 0) | (resource.kind == "energy")) & (book.max_kw[own] > 0)]
+    watts = 1000 * book.max_kw[counted]
+    is_whole = np.allclose(watts, watts.round(), rtol=0, atol=1e-7) and watts.round().all()
+    divisible = book.offers["p_min_kw"].to_numpy()[counted] < book.max_kw[counted]
+    if resource.energy_kwh is None or not len(counted) or divisible.any() or not is_whole:
+        return resource
+    unit_kwh = np.gcd.reduce(watts.round().astype(np.int64)) / 1000 * book.day.step_hours
+    return replace(resource, energy_kwh=float(np.floor(resource.energy_kwh / unit_kwh + 1e-6) * unit_kwh))
 
 
 def _energy_kwh(model: Any, book: Book, offers: Ints) -> list[Any]:

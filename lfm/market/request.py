@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, SerializerFunctionWrapHandler, field_serializer, model_serializer
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, field_serializer, model_serializer
 from scipy import sparse
 
 from lfm.aging.thermal import ThermalDay
@@ -174,11 +174,14 @@ class Terms(Section):
     mip_node_limit: int
     # The register: provider, bus, and the most kW of `up` and of `down`.
     registered: tuple[tuple[str, int, float, float], ...] = ()
+    # Above 0, choices are searched near the margin first, until the gap is this share of the objective.
+    mip_gap_percent: float = Field(default=0.0, ge=0, le=100)
 
     @model_serializer(mode="wrap")
-    def _without_empty_register(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_unused_keys(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """An older lfm refuses a key that it does not know."""
-        return {key: value for key, value in serialise(self).items() if key != "registered" or value}
+        newer = ("registered", "mip_gap_percent")
+        return {key: value for key, value in serialise(self).items() if value or key not in newer}
 
     @field_serializer("files")
     def _as_first_released(self, files: Files) -> dict[str, Any]:

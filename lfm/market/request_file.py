@@ -30,6 +30,7 @@ def request_bytes(request: FlexRequest) -> bytes:
     # Format 2 only where format 1 cannot say it, so that a market operator need not upgrade on the same day.
     needs_2 = request.limits.earlier_eur_per_mw.nnz or np.isfinite(request.assets.thermal.model.knee_c).any()
     needs_2 = needs_2 or request.orders.has_sizes or request.was_shared or request.terms.registered
+    needs_2 = needs_2 or request.terms.mip_gap_percent
     document = {"format": FORMAT, "version": VERSION if needs_2 else 1, "components": COMPONENTS} | _plain(request)
     return gzip.compress(pydantic_core.to_json(document, inf_nan_mode="null"), compresslevel=1, mtime=0)
 

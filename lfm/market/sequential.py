@@ -52,6 +52,13 @@ class Climber:
         """Whether the request allows no move at all."""
         return bool((self.lowest_kw >= self.highest_kw).all())
 
+    @property
+    def constant_eur(self) -> float:
+        """What a point's objective lacks of the clearing's."""
+        request = self.request
+        at_origin_eur = (request.value_eur_per_mw * request.origin_mw).sum()
+        return float(request.origin_benefit_eur.sum() + request.limits.baseline_eur.sum() - at_origin_eur)
+
     def point(self, solution: Solution) -> Point:
         bend = self.remainder.at(self.book.spread_mw(solution.injection_kw))
         return Point(solution, bend, self.linear_eur(self.value_eur_per_kw, solution))
@@ -59,6 +66,10 @@ class Climber:
     def linear_eur(self, value_eur_per_kw: Floats, solution: Solution) -> float:
         costs_eur = self.book.payments_eur(solution.accepted_kw) + self.program.penalty_eur(solution.injection_kw)
         return float(value_eur_per_kw @ solution.injection_kw) - costs_eur
+
+    def slope_eur_per_kw(self, point: Point) -> Floats:
+        """Each cell's marginal value at this point, without the limits'."""
+        return self.value_eur_per_kw - self.remainder.eur_per_mw(point.bend).ravel()[self.book.cells] / 1000
 
     def climb_widely(self, *, by_step: bool) -> Point:
         """At a negative price more losses pay, so a large purchase can gain where a small one loses.
@@ -87,7 +98,7 @@ class Climber:
         move_kw, last_direction = self._first_move_kw.copy(), np.zeros(len(self.book.cells))
         done_eur = None
         for _ in range(_MOST_STEPS):
-            slope = self.value_eur_per_kw - self.remainder.eur_per_mw(here.bend).ravel()[self.book.cells] / 1000
+            slope = self.slope_eur_per_kw(here)
             at_kw = np.clip(here.solution.injection_kw, self.lowest_kw, self.highest_kw)
             lowest_kw, highest_kw = (
                 np.maximum(at_kw - move_kw, self.lowest_kw),

@@ -136,6 +136,7 @@ class Clearing(Section):
     method: Method = "iterated"
     max_rounds: int = Field(default=30, ge=1)
     mip_gap_eur: float = Field(default=0.01, ge=0)
+    mip_gap_percent: float = Field(default=0.05, ge=0, le=100)
     mip_node_limit: int = Field(default=2_000, ge=1)
     time_limit_seconds: float = Field(default=900.0, gt=0)
 

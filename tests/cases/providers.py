@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lfm.market.offers import OFFER_COLUMNS, Resource
-from tests.cases.days import offer, random_case
+from tests.cases.days import offer, random_case, with_settings
 from tests.cases.oracle import Oracle
 
 TOLERANCE = 1e-3
@@ -49,6 +49,41 @@ def resource_case(seed, kind):
         rows = [offer(step + k, 7, 120, -4.0, way, "r") for k in (-2, 1) for way in ("up", "down")]
         resource = Resource("r", "battery", capacity_kwh=150, efficiency=0.9, initial_kwh=60, final_kwh=50)
     return with_offers(inputs, [*inputs.offers.to_dict("records"), *rows], [resource])
+
+
+CROWDS = ("indivisible", "mixed", "blocks", "energy", "battery", "hot")
+
+
+def crowded_case(seed, shape, count=36):
+    """Too many offers for brute force, over four steps. `shape` says what else there is beside indivisible ones."""
+    inputs, random = random_case(seed), np.random.default_rng(seed)
+    sunny = inputs.offers.step[0] < 16
+    first, helps, hurts = (11, "down", "up") if sunny else (17, "up", "down")
+    rows, resources = [], []
+    for number in range(count):
+        kw, price = round(random.uniform(15, 70)), round(random.uniform(5, 30) * (1 if sunny else 4), 2)
+        share = random.choice([0, 0.5, 1]) if shape == "mixed" else 1
+        way = helps if random.random() < 0.85 else hurts
+        provider = number // 4
+        rows.append(offer(first + number % 4, 3 + 2 * (provider % 3), kw, price, way, f"p{provider}", share * kw))
+    if shape == "mixed":
+        rows.append(rows[0] | {"offer_id": "back", "direction": hurts, "price_eur_per_mwh": 1.0})
+    if shape == "blocks":
+        for number, row in enumerate(rows[:12]):
+            row |= {"block": f"b{number // 2}", "exclusive_group": "g" if number < 4 else ""}
+    if shape == "energy":
+        for row in rows[:4]:
+            row |= {"p_max_kw": 30, "p_min_kw": 30}
+        resources = [Resource(f"p{k}", "energy", energy_kwh=round(random.uniform(40, 110))) for k in range(4)]
+    if shape == "battery":
+        rows += [offer(first + k, 7, 60, 8.0, "up", "b") for k in range(4)]
+        resources = [
+            Resource("b", "battery", capacity_kwh=120, efficiency=0.9, initial_kwh=60, final_kwh=60, rebound_kw=40),
+            Resource("p0", "shiftable", payback_hours=3, rebound_kw=50),
+        ]
+    if shape == "hot":  # aging and a temperature limit tie the steps together
+        inputs = with_settings(replace(inputs, ambient_c=inputs.ambient_c + 15), transformers={"max_hot_spot_c": 110})
+    return with_offers(inputs, rows, resources)
 
 
 def resource_margins(offers, accepted_kw, resources, day):
