@@ -18,9 +18,9 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """For imports, which make millions of objects. Scanning them again and again, and at exit, doubles their time.
+    """For work that makes millions of objects, as imports do. Scanning them again and again would double its time.
 
-    Whatever exists at the end is never scanned again, so this is for the start of a process, not for a loop.
+    Whatever exists at the end is never scanned again, and any garbage in it stays. So this is not for a loop.
     """
     with collector_paused():
         try:

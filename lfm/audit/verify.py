@@ -14,7 +14,7 @@ from lfm.errors import InputRejected, Problem
 from lfm.store import Store, StoreError, drafts, journal, signing, totals
 from lfm.store.entries import ENTRY, Approval, Entry
 from lfm.store.files import sha256_of
-from lfm.store.ledger import GENESIS, is_intact, split, stated_hash
+from lfm.store.ledger import GENESIS, is_intact, parsing, split, stated_hash
 from lfm.store.provider_days import DELIVERED
 from lfm.store.records import Index
 from lfm.workday import access, needs
@@ -55,7 +55,8 @@ def verify(store: Store, head: str | None = None, receipts: Sequence[Path | str]
     markers = drafts.markers(store.home)
     lines, torn = split(store.ledger.content())
 
-    entries = [_parse(line) for line in lines]
+    with parsing(len(lines)):
+        entries = [_parse(line) for line in lines]
     hashes = [GENESIS, *map(stated_hash, lines)]
     expected = {
         f"{entry.folder}/{name}": digest

@@ -50,6 +50,11 @@ def split(content: bytes) -> tuple[list[bytes], bytes]:
     return ([*lines, rest], b"") if is_intact(rest) else (lines, rest)
 
 
+def parsing(lines: int) -> AbstractContextManager[None]:
+    """Entries are many objects and no garbage; looking for some would double the time."""
+    return lasting() if lines >= _MANY_ENTRIES else collector_paused()
+
+
 def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
     """As `split` gives them, but with their breaks. It stops at the first end that it meets, though the file grows."""
     for line in file:
@@ -145,7 +150,7 @@ class Ledger:
         return lines, len(known)
 
     def _take_in(self, lines: list[bytes], known: int) -> None:
-        with lasting() if len(lines) - known >= _MANY_ENTRIES else collector_paused():
+        with parsing(len(lines) - known):
             numbered = enumerate(lines[known:], known + 1)
             new = tuple(self._parse(line.removesuffix(b"\n"), number) for number, line in numbered)
         self._lines, self._entries = lines, self._entries[:known] + new
