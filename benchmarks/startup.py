@@ -39,7 +39,7 @@ def private_env(folder: Path) -> dict[str, str]:
     return env | homes | {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300"}
 
 
-def seconds(command: list[str], env: dict[str, str]) -> float:
+def command_seconds(command: list[str], env: dict[str, str]) -> float:
     started = time.perf_counter()
     ended = subprocess.run(command, env=env, capture_output=True, text=True)
     if ended.returncode:
@@ -53,7 +53,7 @@ def main() -> None:
     repeat = parser.parse_args().repeat
     with tempfile.TemporaryDirectory() as folder:
         env = private_env(Path(folder))
-        _, *turns = ({name: seconds(command, env) for name, command in COMMANDS.items()} for _ in range(1 + repeat))
+        _, *turns = ({name: command_seconds(line, env) for name, line in COMMANDS.items()} for _ in range(1 + repeat))
     print(f"Medians of {repeat}")
     for name in COMMANDS:
         print(f"  {name:<36}{statistics.median(turn[name] for turn in turns):6.2f} s")
