@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import pandas as pd
 
+from lfm.collector import collector_paused
 from lfm.day import DeliveryDay
 from lfm.errors import InputRejected, Problem
 from lfm.inputs import feeds, what_if
@@ -58,6 +59,7 @@ def gather_sources(
     return tuple(sources)
 
 
+@collector_paused()
 def read_inputs(settings: Settings, date: dt.date, sources: Sequence[Source]) -> DayInputs:
     """Read and check the day's inputs. Raises `InputRejected` with the findings of all of them.
 

@@ -60,7 +60,8 @@ def read_series(
     off_grid = chosen & (position % 1 != 0)
     faults[off_grid & within] = f"the time does not fit the table's steps of {minutes:g} minutes"
     chosen &= ~off_grid
-    part, slot = table.take(chosen), position[chosen].astype(int)
+    part = table if chosen.all() else table.take(chosen)
+    slot = position[chosen].astype(int)
     code, labels = (np.zeros(len(slot), dtype=int), [""]) if keys is None else pd.factorize(keys[chosen])
     rows = np.zeros((len(edges) - 1, len(labels)), dtype=np.int64)
     lacking = np.ones(rows.shape, dtype=bool)
