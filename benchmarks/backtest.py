@@ -90,7 +90,8 @@ def cleared(inputs: DayInputs, confidence: float | None) -> tuple[np.ndarray, pd
     linear, _ = stages.sensitivities(base)
     valuer, _ = stages.aging(base, None)
     outcome, _ = stages.clearing(base, linear, valuer)
-    tables = stages.validation(base, valuer, outcome).tables
+    judged, _ = stages.validation(base, valuer, outcome)
+    tables = stages.conclusions(base, valuer, outcome, judged).tables
     said = {
         "stated": tables["risk_steps"]["probability"].to_numpy(),
         "paid_eur": tables["benefits"]["payments_eur"].to_numpy(),

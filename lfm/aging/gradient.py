@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lfm.aging.thermal import Aging, ThermalDay, ThermalModel, aging_growth_per_k, lagged_rise_k
+from lfm.aging.thermal import Aging, ThermalDay, ThermalModel, aging_growth_per_k, lagged_rise_k, power
 from lfm.arrays import Floats, Ints
 
 
@@ -36,8 +36,8 @@ def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
     """The slopes of `ultimate_rise_k`."""
     squared = np.maximum(loading_pu**2, 1e-30)
     heat = model.load_loss_share * squared + (1 - model.load_loss_share)
-    slow = model.slow_rise_k * model.slow_exponent * model.load_loss_share * heat ** (model.slow_exponent - 1)
-    fast = model.fast_rise_k * model.fast_exponent * squared ** (model.fast_exponent - 1)
+    slow = model.slow_rise_k * model.slow_exponent * model.load_loss_share * power(heat, model.slow_exponent - 1)
+    fast = model.fast_rise_k * model.fast_exponent * power(squared, model.fast_exponent - 1)
     slow *= 2 * loading_pu
     fast *= 2 * loading_pu
     return np.stack([slow, fast], axis=-2)

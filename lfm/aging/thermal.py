@@ -71,15 +71,23 @@ class Aging:
     cost_eur: Floats
 
 
+def power(base: Floats, exponent: Floats) -> Floats:
+    """`base ** exponent` with an exponent for each asset. Most are cables, whose exponents of 1 need no slow `pow`."""
+    (fractional,) = np.nonzero((exponent != 0) & (exponent != 1))
+    raised = np.where(exponent == 0, 1.0, base)
+    raised[..., fractional] = raised[..., fractional] ** exponent[fractional]
+    return raised
+
+
 def ultimate_slow_rise_k(model: ThermalModel, loading_pu: Floats) -> Floats:
     """Rated rise × f1 = ((K²R + 1) / (R + 1))ⁿ; for a cable, f3 = K²."""
     heat = model.load_loss_share * loading_pu**2 + 1 - model.load_loss_share
-    return model.slow_rise_k * heat**model.slow_exponent
+    return model.slow_rise_k * power(heat, model.slow_exponent)
 
 
 def ultimate_fast_rise_k(model: ThermalModel, loading_pu: Floats) -> Floats:
     """Rated rise × f2 = K²ᵐ; for a cable, f3 = K²."""
-    return model.fast_rise_k * (loading_pu**2) ** model.fast_exponent
+    return model.fast_rise_k * power(loading_pu**2, model.fast_exponent)
 
 
 def ultimate_rise_k(model: ThermalModel, loading_pu: Floats) -> Floats:

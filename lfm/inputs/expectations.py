@@ -6,7 +6,8 @@ providers' tables, so each expectation can also be screened with numpy. The test
 
 import threading
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Literal
@@ -66,7 +67,7 @@ def validate(name: str, expectations: Sequence[Expectation]) -> Unexpected:
     for number, expectation in enumerate(expectations):
         by_length[len(expectation.values)][number] = expectation
     unexpected: Unexpected = {}
-    with _LOCK:
+    with _great_expectations():
         for numbered in by_length.values():
             unexpected |= _validate_batch(name, numbered)
     return unexpected
@@ -76,9 +77,22 @@ def passes(table: pd.DataFrame, theirs: list[Any]) -> bool:
     """Whether the table meets all these expectations of Great Expectations. One that cannot be evaluated fails."""
     import great_expectations as gx
 
-    with _LOCK:
+    with _great_expectations():
         batch = _batches().get_batch({"dataframe": table})
         return bool(batch.validate(gx.ExpectationSuite("stacked", theirs), result_format="BOOLEAN_ONLY").success)
+
+
+@contextmanager
+def _great_expectations() -> Iterator[None]:
+    """One thread at a time, and without the fingerprint of each table: it takes longer than the checks, unread."""
+    from great_expectations.execution_engine import pandas_execution_engine as engine
+
+    with _LOCK:
+        fingerprinted_bytes, engine.HASH_THRESHOLD = getattr(engine, "HASH_THRESHOLD", 0), 0
+        try:
+            yield
+        finally:
+            engine.HASH_THRESHOLD = fingerprinted_bytes
 
 
 @cache

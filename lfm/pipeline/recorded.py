@@ -78,7 +78,9 @@ def clearing(run: Run, base: Baseline, linear: Linearisation, valuer: Valuer) ->
 
 def validation(run: Run, job: Job, base: Baseline, valuer: Valuer, outcome: Outcome) -> Summary:
     with run.stage("validation"):
-        run.keep(stages.validation(base, valuer, outcome))
+        judged, record = stages.validation(base, valuer, outcome)
+        run.keep(record)
+        run.keep(stages.conclusions(base, valuer, outcome, judged))
         if earlier := job.earlier_dispatch(run.store):
             run.note(recheck=recheck(valuer, earlier))
         if (approval := job.settings().approval).automatic:

@@ -148,12 +148,20 @@ def clearing(base: Baseline, linear: Linearisation, valuer: Valuer) -> tuple[Out
     return outcome, Record(stored, tuple(problems))
 
 
-def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
+def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> tuple[Judgement, Record]:
+    """The day with the dispatch, by AC power flow. Its large tables are stored while `conclusions` works."""
     grid, book, accepted_kw = base.grid, base.book, outcome.accepted_kw
     state = grid.solve(book.dispatch_mw(accepted_kw), [base.state, *filter(None, [outcome.state])])
     pairs = enumerate(zip(state.steps, base.state.steps, strict=True))
     grid.confirm(state, [step for step, (after, before) in pairs if after.voltage is not before.voltage])
     judged = valuer.judge(state)
+    stored = tables.power_flow("validated", grid, base.limits, state, judged.lv_losses_mw)
+    return judged, Record(stored | tables.aging("validated", valuer, judged))
+
+
+def conclusions(base: Baseline, valuer: Valuer, outcome: Outcome, judged: Judgement) -> Record:
+    """The second half of the validation: the money, the limits that stay exceeded, and the risk."""
+    grid, book, accepted_kw, state = base.grid, base.book, outcome.accepted_kw, judged.state
     benefit_eur, payments_eur = valuer.benefit_eur(judged), book.payments_eur(accepted_kw)
     remaining = violations(valuer, judged)
     missing = shortfalls(valuer, state) if len(remaining) else pd.DataFrame({"step": []})
@@ -177,9 +185,7 @@ def validation(base: Baseline, valuer: Valuer, outcome: Outcome) -> Record:
         "risk": stated.risk,
     }
     stored = (
-        tables.power_flow("validated", grid, base.limits, state, judged.lv_losses_mw)
-        | tables.aging("validated", valuer, judged)
-        | tables.benefits(book, accepted_kw, benefit_eur)
+        tables.benefits(book, accepted_kw, benefit_eur)
         | {"remaining": remaining, "shortfalls": missing}
         | {"risk_steps": stated.steps, "risk_limits": stated.limits, "risk_shortfalls": stated.missing}
     )

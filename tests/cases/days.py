@@ -156,7 +156,9 @@ def solve(inputs, method="iterated", carried=None):
     linear, _ = stages.sensitivities(base)
     valuer, third = stages.aging(base, carried)
     outcome, fourth = stages.clearing(base, linear, valuer)
-    last = stages.validation(base, valuer, outcome)
+    judged, fifth = stages.validation(base, valuer, outcome)
+    last = stages.conclusions(base, valuer, outcome, judged)
     outcome = replace(outcome, state=outcome.state or base.grid.solve(base.book.dispatch_mw(outcome.accepted_kw)))
     problems = first.problems + fourth.problems + last.problems
-    return Solved(base, linear, valuer, outcome, third.figures | last.figures, fourth.tables | last.tables, problems)
+    tables = fourth.tables | fifth.tables | last.tables
+    return Solved(base, linear, valuer, outcome, third.figures | last.figures, tables, problems)

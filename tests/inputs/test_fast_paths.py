@@ -1,5 +1,6 @@
 """Each quick way of reading a day gives what the plain way gives."""
 
+import csv as csv_module
 import re
 
 import numpy as np
@@ -15,7 +16,7 @@ from lfm.inputs.expectations import Expectation, validate
 from lfm.inputs.findings import Findings
 from lfm.inputs.network.empty import empty_network
 from lfm.inputs.stacked import all_hold, can_be_stacked
-from lfm.inputs.tables import numbers
+from lfm.inputs.tables import numbers, sheets
 from lfm.inputs.tables.headers import UNITS, parse_header, words
 from tests.inputs import town
 from tests.inputs.town import DATE, LOAD_MW, csv, errors, hourly
@@ -118,6 +119,22 @@ def test_a_long_table_of_numbers_is_read_as_float_reads_it(cell):
     assert len(lines) > numbers._ARROW_FROM_CHARACTERS
     plain = outcome(lambda text: np.array([float(line) for line in text.split("\n")]), lines)
     assert outcome(numbers._floats, lines) == plain
+
+
+@settings(max_examples=2_000)
+@given(
+    st.lists(st.sampled_from(["1", "é", ",", ";", "\t", "\n", "\r\n", "\r", " ", '"', "\x0b", "\u2028"]), max_size=9)
+)
+def test_text_that_is_split_has_the_rows_that_csv_finds(pieces):
+    text = "".join(pieces)
+    if quick := sheets._split(text, ","):
+        assert quick == sheets._parsed("file", text, ",")
+
+
+def test_plain_text_is_split_unless_a_cell_is_too_long():
+    rows = "a,b\r\n1,2\r\n" * 20_000
+    assert sheets._split(rows, ",") == sheets._parsed("file", rows, ",")
+    assert sheets._split(f"{rows}1,{'2' * (csv_module.field_size_limit() + 1)}", ",") is None
 
 
 @given(st.text("ab1_ A-\n", max_size=8))

@@ -162,6 +162,29 @@ def _read_delimited(name: str, text: str, score: Score, size: limits.Size) -> Sh
     stated = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     delimiter = stated[1] if stated else _likeliest_delimiter(text, score)
     limits.check_shape(max(lines, 1), text.count(delimiter) // max(lines, 1), name, size)
+    return _split(text, delimiter) or _parsed(name, text, delimiter)
+
+
+def _split(text: str, delimiter: str) -> Sheet | None:
+    """The quick way, for text with nothing that `csv` would treat specially."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    if not text or '"' in text or "\r" in text or _may_have_overlong_cell(text, delimiter):
+        return None
+    if " " in text and (delimiter == " " or text.startswith(" ") or "\n " in text or f"{delimiter} " in text):
+        return None  # `csv` drops the spaces at the start of a cell
+    lines = text.removesuffix("\n").split("\n")
+    rows: list[Row] = [tuple(line.split(delimiter)) if line else () for line in lines]
+    return Sheet(rows, list(range(1, len(rows) + 1)), delimiter)
+
+
+def _may_have_overlong_cell(text: str, delimiter: str) -> bool:
+    """A cell that is too long for `csv` would hold one of these stretches whole."""
+    stretch = csv.field_size_limit() // 2
+    return any(text.find(delimiter, at, at + stretch) < 0 for at in range(0, len(text) - stretch + 1, stretch))
+
+
+def _parsed(name: str, text: str, delimiter: str) -> Sheet:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     numbers = [1]
