@@ -103,13 +103,16 @@ class Requester:
         # One sum for each of the five costs, and a sixth for the aging of later steps.
         of_component = valuer.component == np.arange(VOLTAGE + 1)[:, None]
         lv_side_mw, losses_mw = np.zeros(of_component.shape), np.zeros(VOLTAGE + 1)
+        # Each sum costs a solve in every step, and a grid that models its LV cables has no LV losses to estimate.
+        sums = np.flatnonzero((np.arange(VOLTAGE + 1) != LV_LOSSES) | valuer.lv_loss_factor_per_mw.any())
+        saved = np.zeros((VOLTAGE + 1, state.dispatch_mw.shape[1]))
         for step, eur_per_mw in enumerate(valuer.energy_eur_per_mw):
             loading_pu = of_component * gradient.eur_per_pu[step]
             loading_pu[-1] = gradient.later_eur_per_pu[step]
             lv_side_mw[LV_LOSSES] = eur_per_mw * 2 * valuer.lv_loss_factor_per_mw * state.lv_side_mw[step]
             losses_mw[MV_LOSSES] = eur_per_mw
-            weights = Weights(loading_pu=loading_pu, lv_side_mw=lv_side_mw, losses_mw=losses_mw)
-            saved = -sensitivities.gradient(step, weights)
+            weights = Weights(loading_pu=loading_pu[sums], lv_side_mw=lv_side_mw[sums], losses_mw=losses_mw[sums])
+            saved[sums] = -sensitivities.gradient(step, weights)
             value[:VOLTAGE, step], later[step] = saved[:-1], saved[-1]
 
         eur_per_mw = valuer.energy_eur_per_mw[:, None]

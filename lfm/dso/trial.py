@@ -1,6 +1,7 @@
 """One round of the `iterated` method: a request, its clearing, and what the AC power flow made of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from lfm.arrays import Floats
 from lfm.dso.limits import LOADING_TOLERANCE_PU
@@ -25,7 +26,7 @@ class Trial:
         """A dispatch that overloads an asset cannot win, whatever it gains."""
         return self.new_overload_pu <= LOADING_TOLERANCE_PU
 
-    @property
+    @cached_property
     def voltage_error_pu(self) -> float:
         return voltage_error_pu(self.predicted_vm_pu, self.judged.state)
 

@@ -19,7 +19,8 @@ class Jacobian:
     def __init__(self, topology: Topology, injector: Injector) -> None:
         self._topology, self._injector = topology, injector
         self._nodes = topology.admittance.shape[0]
-        self._admittance = topology.admittance.tocoo()
+        self._admittance = _with_whole_diagonal(topology.admittance)
+        (self._own_entry,) = np.nonzero(self._admittance.row == self._admittance.col)  # by node
         # Among all nodes' angles, followed by all nodes' magnitudes.
         unknowns = np.concatenate([topology.pv, topology.pq, self._nodes + topology.pq])
         self._lay_out(unknowns)
@@ -31,14 +32,15 @@ class Jacobian:
         self._row_of_unknown = np.full(2 * self._nodes, -1, dtype=np.int64)
         self._row_of_unknown[unknowns] = np.arange(size)
         angle, magnitude = self._row_of_unknown.reshape(2, -1)
-        diagonal = np.arange(self._nodes)
-        i, j = np.concatenate([self._admittance.row, diagonal]), np.concatenate([self._admittance.col, diagonal])
-        inverter, measured = magnitude[self._injector.inverter_node], magnitude[self._injector.measured_node]
-        rows = np.concatenate([angle[i], angle[i], magnitude[i], magnitude[i], inverter])
-        columns = np.concatenate([angle[j], magnitude[j], angle[j], magnitude[j], measured])
+        # The terms of `_matrix` in its order: P and Q of each entry by angle, then by magnitude, then the inverters.
+        i, j = self._admittance.row, self._admittance.col
+        p_and_q = np.stack([angle[i], magnitude[i]], axis=1).ravel()
+        rows = np.concatenate([p_and_q, p_and_q, magnitude[self._injector.inverter_node]])
+        columns = np.concatenate([angle[j].repeat(2), magnitude[j].repeat(2), magnitude[self._injector.measured_node]])
         (kept,) = np.nonzero((rows >= 0) & (columns >= 0))
         cells, slot = np.unique(columns[kept] * size + rows[kept], return_inverse=True)
-        self._terms_to_cells = sparse.csr_array((np.ones(len(kept)), (slot, kept)), shape=(len(cells), len(rows)))
+        self._cell_of_term = np.full(len(rows), len(cells))  # a spare cell takes the terms of what is no unknown
+        self._cell_of_term[kept] = slot
         self._indices = (cells % size).astype(np.int32)
         self._pointers = np.searchsorted(cells, np.arange(size + 1) * size).astype(np.int32)
         self._row_of_magnitude, self._on_diagonal = magnitude, cells % size == cells // size
@@ -51,13 +53,13 @@ class Jacobian:
         vm, at_column = np.abs(voltage), voltage.take(y.col)
         coupling = voltage.take(y.row) * np.conj(y.data * at_column)
         power = voltage * np.conj(topology.admittance @ voltage)
-        by_angle = 1j * np.concatenate([-coupling, power])
         per_vm = 1 / vm
-        own_slope = power * per_vm - self._injector.load_slope(injection, vm)
-        by_magnitude = np.concatenate([coupling * per_vm.take(y.col), own_slope])
-        by_curves = -self._injector.inverter_slope(vm)
-        terms = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag, by_curves])
-        data = self._terms_to_cells @ terms
+        by_angle = -1j * coupling
+        by_angle[self._own_entry] += 1j * power
+        by_magnitude = coupling * per_vm.take(y.col)
+        by_magnitude[self._own_entry] += power * per_vm - self._injector.load_slope(injection, vm)
+        terms = np.concatenate([by_angle.view(float), by_magnitude.view(float), -self._injector.inverter_slope(vm)])
+        data = np.bincount(self._cell_of_term, terms, len(self._indices) + 1)[:-1]
         if len(holding):
             data = np.where(np.isin(self._indices, self._row_of_magnitude[holding]), self._on_diagonal, data)
         return sparse.csc_array((data, self._indices, self._pointers), shape=(len(self._unknown_of_row),) * 2)
@@ -95,6 +97,15 @@ class Jacobian:
     def at_buses(self, packed: Floats) -> Floats:
         """Of an array by (unknown, case), the voltage magnitude of each bus."""
         return _rows_or_zero(packed, self._row_of_bus)
+
+
+def _with_whole_diagonal(matrix: sparse.csr_array) -> sparse.coo_array:
+    """Row by row, each entry once, and one on the diagonal even where it is zero."""
+    entries, diagonal = matrix.tocoo(), np.arange(matrix.shape[0])
+    at = np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal])
+    whole = sparse.coo_array((np.concatenate([entries.data, np.zeros(len(diagonal))]), at), matrix.shape)
+    whole.sum_duplicates()
+    return whole
 
 
 def _rows_or_zero(array: Floats, rows: Ints) -> Floats:

@@ -27,7 +27,9 @@ def unserved_load(grid: Grid, state: GridState) -> Unserved:
     inputs = grid.inputs
     buses = inputs.elements["bus"].to_numpy(dtype=np.int64)
     is_customer = ~inputs.elements["element"].isin([*GENERATING, "storage"]).to_numpy()
-    dark = np.isnan(state.vm_pu)[:, inputs.net.bus.index.get_indexer(buses)]
+    dark = np.isnan(state.vm_pu).take(inputs.net.bus.index.get_indexer(buses), axis=1)
+    if not dark.any():
+        return Unserved(np.zeros(dark.shape), np.zeros(dark.shape))
     lost_kw = np.where(dark & is_customer, -1000 * np.minimum(inputs.injection_mw, 0), 0.0) + 0.0
     excused = np.zeros(lost_kw.shape, dtype=bool)
     plan = inputs.switching[inputs.switching["attribute"].isin(["closed", "in_service"])]

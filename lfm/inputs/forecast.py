@@ -103,7 +103,9 @@ def read_elements(
         labels = listed(elements["label"][constant])
         findings.add("warning", f"these have no forecast and keep the network's power all day: {labels}", table.file)
         live = live & ~constant
-    located = plausibility.Located(values[:, live], rows[:, live], places[live], elements[live].reset_index(drop=True))
+    located = plausibility.Located(
+        values.compress(live, axis=1), rows.compress(live, axis=1), places[live], elements[live].reset_index(drop=True)
+    )
 
     def of_the_injections(table: Table) -> Quantiles | None:
         if source.role != "load_p" or not columns.read_quantiles:
@@ -128,4 +130,6 @@ def injections(
         stated = np.isin(kind, FORECAST_ELEMENTS) | (reactive.given & (kind != "gen"))
         mvar = np.where(stated, reactive.values, mvar)
     sign = injection_sign(live)
-    return live[["element", "element_index", "bus"]], active.values * sign, mvar * sign
+    # Step by step in memory, as every power flow reads them.
+    by_step = (np.ascontiguousarray(active.values * sign), np.ascontiguousarray(mvar * sign))
+    return live[["element", "element_index", "bus"]], *by_step

@@ -78,14 +78,14 @@ class RunWriter:
         if table not in TABLES:
             raise ValueError(f"a run has no table {table!r}")
         self._open_connection()
-        is_large = packing.is_large(frame)
-        rows = database.as_arrow(frame)
+        frame = frame.copy(deep=False)  # pandas rearranges a frame even as it is read, so the threads share none
 
         def write() -> None:
-            if is_large:
+            rows = database.as_arrow(frame)
+            if packing.is_large(frame):
                 self._use_large_blocks()
-            packed = packing.rounded(table, rows) if is_large else rows
-            database.insert(self._open_connection(), table, self.run_id, packed)
+                rows = packing.rounded(table, rows)
+            database.insert(self._open_connection(), table, self.run_id, rows)
 
         self._backlog.add(write)
         if wait:

@@ -89,10 +89,10 @@ class _Sampler:
         self._grid, self._limits = valuer.grid, valuer.limits
         self._sensitivities, self._errors = sensitivities, errors
         limits = valuer.limits
-        self._deviation = np.maximum(spread.deviation, _SMALLEST_DEVIATION)
-        self._excess = judged.excess - limits.tolerance
-        self._excess[:, limits.span["new_overload"]] = -np.inf
-        self.distance = (self._excess + spread.shift) / self._deviation
+        self._judged, self._spread = judged, spread
+        self.distance = np.empty_like(judged.excess)
+        for step, shift in enumerate(spread.shift):  # a step at a time stays in the processor's cache
+            self.distance[step] = (self._excess(step) + shift) / self._deviation(step)
 
         self._of_heat = np.arange(len(limits.position)) >= limits.span["temperature"].start
         hot_assets = _hot_assets(limits, self.distance, self._of_heat)
@@ -105,7 +105,7 @@ class _Sampler:
         """The limits within reach, and their excess in deviations by (limit, sample)."""
         if step <= self._last_hot_step:
             self._heat.advance(step, _loading_pu(self._sensitivities, self._errors, step, self._heat.assets))
-        distance, deviation = self.distance[step], self._deviation[step]
+        distance, deviation = self.distance[step], self._deviation(step)
         off, per_tap = np.zeros((self._errors.count, 0)), np.zeros((0, len(distance)))
         if moved := self._taps.advance(step):
             off, per_tap = moved[0], self._limits.of_grid(moved[1], moved[2])
@@ -120,11 +120,19 @@ class _Sampler:
             excess.append(self._of_temperature(step, thermal))
         return near, np.vstack(excess) / deviation[near, None]
 
+    def _excess(self, step: int) -> Floats:
+        excess = self._judged.excess[step] - self._limits.tolerance
+        excess[self._limits.span["new_overload"]] = -np.inf
+        return excess
+
+    def _deviation(self, step: int) -> Floats:
+        return np.maximum(self._spread.deviation[step], _SMALLEST_DEVIATION)
+
     def _of_voltage_and_loading(self, step: int, chosen: Ints, by_taps: Floats) -> Floats:
         state = self._sensitivities.state
         change = _change(self._limits, self._sensitivities, self._errors, step, chosen)
-        excess = self._excess[step, chosen, None] + change + by_taps
-        if len(doubtful := _nearest_to_a_limit(excess / self._deviation[step, chosen, None])):
+        excess = self._excess(step)[chosen, None] + change + by_taps
+        if len(doubtful := _nearest_to_a_limit(excess / self._deviation(step)[chosen, None])):
             solved = with_errors(self._grid, state.steps[step], self._errors.mva(step, doubtful))
             by_ac = self._limits.of_grid(solved.vm_pu - state.vm_pu[step], solved.current_pu - state.current_pu[step])
             curvature = by_ac[:, chosen].T - change[:, doubtful]

@@ -24,6 +24,7 @@ from lfm.inputs.text import decode
 Row = Sequence[Any]
 # How many cells of a row are names that the reader expects.
 Score = Callable[[Row], int]
+_DELIMITERS = ";\t,|"
 HEADER_WITHIN_ROWS = 50
 ZIP, PARQUET, OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 
@@ -209,7 +210,10 @@ def _refuse_swallowed_rows(rows: list[Row], numbers: list[int], delimiter: str, 
 
 def _likeliest_delimiter(text: str, score: Score) -> str:
     head = list(itertools.islice(io.StringIO(text[:3_000_000], newline=""), 200))
-    return max(";\t,|", key=lambda candidate: _fit(head, candidate, score))
+    present = [candidate for candidate in _DELIMITERS if any(candidate in line for line in head)]
+    if len(present) == 1:
+        return present[0]
+    return max(_DELIMITERS, key=lambda candidate: _fit(head, candidate, score))
 
 
 def _fit(head: Sequence[str], delimiter: str, score: Score) -> tuple[int, int]:
