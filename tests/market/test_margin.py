@@ -65,7 +65,8 @@ def test_the_gap_also_bounds_the_choices_that_were_never_searched(shape, seed, p
     request, book, plain = first_round(shape, seed)
     clearing = clear(under(request, mip_gap_percent=percent), book)
     assert_valid_and_bounded(clearing, book, plain)
-    assert clearing.gap_eur <= max(1.1 * percent / 100 * plain.objective_eur, 0.01)
+    # Either search may leave `mip_gap_eur` in the MIP, and as much again in what its tangents miss.
+    assert clearing.gap_eur <= max(1.1 * percent / 100 * plain.objective_eur, 2 * request.terms.mip_gap_eur)
 
 
 @pytest.mark.parametrize(("shape", "seed"), [("indivisible", 0), ("indivisible", 3), ("mixed", 4)])
