@@ -51,6 +51,10 @@ def measure(area_file: Path, overrides: list[str], with_runopp: bool) -> dict:
     }
 
 
+def ratio(result: dict) -> float:
+    return sum(result["summary"].seconds.values()) / result["runpp"]
+
+
 def show(name: str, result: dict) -> None:
     summary, plain = result["summary"], result["runpp"]
     stages = sum(summary.seconds.values())
@@ -75,16 +79,16 @@ def main() -> None:
     parser.add_argument("examples", nargs="*", default=SMALL + LARGE)
     parser.add_argument("--set", action="append", default=[], dest="overrides")
     parser.add_argument("--runopp", action="store_true", help="also time pandapower's OPF; it takes minutes")
-    parser.add_argument("--repeat", type=int, default=1, help="show the run with the median ratio")
+    parser.add_argument("--repeat", type=int, default=5, help="show the run with the median ratio")
     arguments = parser.parse_args()
     fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     for name in arguments.examples:
         with tempfile.TemporaryDirectory() as folder:
             area_file = fresh.submit(write_example, name, Path(folder) / "area").result()
             job = (measure, area_file, arguments.overrides, arguments.runopp)
-            results = [fresh.submit(*job).result() for _ in range(arguments.repeat)]
-            results.sort(key=lambda result: sum(result["summary"].seconds.values()) / result["runpp"])
+            results = sorted((fresh.submit(*job).result() for _ in range(arguments.repeat)), key=ratio)
             show(name, results[len(results) // 2])
+            print(f"  seven stages in each run: {', '.join(f'{ratio(each):.2f}' for each in results)} x", flush=True)
 
 
 if __name__ == "__main__":
