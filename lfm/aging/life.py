@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lfm.aging.thermal import Aging, ThermalDay, aging_factor, simulate
+from lfm.aging.thermal import Aging, ThermalDay, aging_factor, simulate, ultimate_rise_k
 from lfm.arrays import Floats
 
 _HALVINGS = 40
@@ -15,6 +15,8 @@ def with_knees(day: ThermalDay, loading_pu: Floats, life_hours: Floats) -> Therm
 
     Cutting the cost off instead would make the first kW of relief worthless, and the clearing no longer convex.
     """
+    if _far_from_spent(day, loading_pu, life_hours):
+        return day
     aging = simulate(day, loading_pu)
     (spent,) = np.nonzero(aging.faa.sum(axis=0) * day.step_hours > life_hours)
     if not len(spent):
@@ -30,6 +32,13 @@ def with_knees(day: ThermalDay, loading_pu: Floats, life_hours: Floats) -> Therm
     knee_c = day.model.knee_c.copy()
     knee_c[spent] = low_c
     return replace(day, model=replace(day.model, knee_c=knee_c))
+
+
+def _far_from_spent(day: ThermalDay, loading_pu: Floats, life_hours: Floats) -> bool:
+    """No rise gets above both its start and its steady state at the peak loading. That bound is quick to judge."""
+    rise_k = np.maximum(day.start_rise_k, ultimate_rise_k(day.model, np.abs(loading_pu).max(axis=0)))
+    hottest_c = day.outside_c.max(axis=0) + rise_k.sum(axis=0)
+    return bool((aging_factor(day.model, hottest_c) * len(loading_pu) * day.step_hours < life_hours).all())
 
 
 def within_life(day: ThermalDay, aging: Aging, life_hours: Floats) -> Aging:

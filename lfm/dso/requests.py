@@ -117,24 +117,24 @@ class Requester:
 
         eur_per_mw = valuer.energy_eur_per_mw[:, None]
         to_group = sparse.csr_array(
-            (np.ones(len(reached)), (reached, paths.group)), shape=(len(valuer.component), paths.groups.count)
+            (np.ones(len(reached)), (np.arange(len(reached)), paths.group)), shape=(len(reached), paths.groups.count)
         )
         groups = replace(
             paths.groups,
             mv_losses_eur_per_mw2=(eur_per_mw * flows.losses_per_mva2) @ to_group,
-            lv_losses_eur_per_mw2=(eur_per_mw * valuer.lv_loss_factor_per_mw) @ to_group,
+            lv_losses_eur_per_mw2=(eur_per_mw * valuer.lv_loss_factor_per_mw[reached]) @ to_group,
         )
-        per_mva = flows.loading_per_mva[:, reached]
-        active_pu, reactive_pu = per_mva * flows.active_mw[:, reached], per_mva * flows.reactive_mvar[:, reached]
+        per_mva = flows.loading_per_mva
+        active_pu, reactive_pu = per_mva * flows.active_mw, per_mva * flows.reactive_mvar
         return groups, self._assets(paths, active_pu, reactive_pu, per_mva * paths.sign), value, later
 
     def _taylor(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """The paper's values: ∂K/∂P = P / (Sₙ·√(P² + Q²)), MV losses from the Jacobian, ΔP_LV = 2·k·P·ΔP."""
         valuer, state, flows, reached, groups = self.valuer, judged.state, paths.flows, paths.reached, paths.groups
-        active_mw, reactive_mvar = flows.active_mw[:, reached], flows.reactive_mvar[:, reached]
+        active_mw, reactive_mvar = flows.active_mw, flows.reactive_mvar
         apparent_mva = np.hypot(active_mw, reactive_mvar)
         power_factor = np.where(apparent_mva > 1e-9, active_mw / np.maximum(apparent_mva, 1e-9), 1.0)
-        per_mw = paths.sign * power_factor / flows.rating_mva[:, reached]
+        per_mw = paths.sign * power_factor / flows.rating_mva
         assets = self._assets(paths, state.loading_pu[:, reached], np.zeros_like(per_mw), per_mw)
         costs = asset_costs(assets, np.zeros_like(groups.mv_losses_eur_per_mw2))
         value = value_at_places(assets, groups, costs.eur_per_mw)
@@ -158,8 +158,8 @@ class Requester:
             fall_pu, rise_pu = np.maximum(-np.minimum(*ends_pu), 0), np.maximum(np.maximum(*ends_pu), 0)
             voltages_pu = (_REACH_FACTOR * pu + _VOLTAGE_MARGIN_PU for pu in (fall_pu, rise_pu))
             loading_per_mva = paths.flows.loading_per_mva[step]
-            loading_pu = np.full(len(loading_per_mva), _LOADING_MARGIN_PU)
-            loading_pu[paths.reached] += _REACH_FACTOR * (loading_per_mva[paths.reached] * flow_mw[step, paths.group])
+            loading_pu = np.full(len(self.valuer.component), _LOADING_MARGIN_PU)
+            loading_pu[paths.reached] += _REACH_FACTOR * (loading_per_mva * flow_mw[step, paths.group])
             if method == "one-shot":  # the paper's program has no temperature limits
                 return self.valuer.limits.in_one_step(*voltages_pu, loading_pu, loading_pu, -np.inf, -np.inf)
             # Offers could take most assets past these limits, but hardly ever do. A later round catches it.
@@ -202,7 +202,7 @@ def _paths(flows: Flows) -> _Paths:
     """Merge assets that carry the same places' flow, which hides how many there are in series and in what order."""
     shares = sparse.csr_array(sparse.hstack(flows.shares))
     shares.sort_indices()
-    (reached,) = np.nonzero(np.diff(shares.indptr))
+    reached = flows.reached
     sign = np.sign(shares.data[shares.indptr[reached]])
     spans = [slice(*shares.indptr[asset : asset + 2]) for asset in reached]
     rows = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lfm.arrays import Floats, Ints
+from lfm.arrays import Flags, Floats, Ints
 from lfm.grid.ordering import elimination_order, factorise_in_order
 from lfm.grid.state import GridState, by_topology
 from lfm.grid.topology import Topology
@@ -20,10 +20,11 @@ _PLACES_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class Flows:
-    """Each asset's flow at its limiting terminal, counted from its branch's from end, by (step, asset)."""
+    """Each asset's flow at its limiting terminal, counted from its branch's from end, by (step, reached asset)."""
 
     shares: tuple[sparse.csr_array, ...]  # (asset, place), one per layout
     layout_of_step: Ints
+    reached: Ints  # the assets with a share of any place; on a grid with LV feeders they are few
     active_mw: Floats
     reactive_mvar: Floats
     loading_per_mva: Floats  # at the present voltage
@@ -37,40 +38,50 @@ class FlowShares:
     def __init__(self) -> None:
         self._known: dict[bytes, sparse.csr_array] = {}
 
-    def flows(self, state: GridState, heats_by_power: np.ndarray) -> Flows:
-        count, assets = state.loading_pu.shape
-        active, reactive, loading, rating, losses = np.empty((5, count, assets))
-        layouts: dict[tuple[bytes, bytes], int] = {}
-        shares: list[sparse.csr_array] = []
-        layout_of_step = np.empty(count, dtype=np.int64)
-        (by_power,) = np.nonzero(heats_by_power)
+    def flows(self, state: GridState, heats_by_power: Flags) -> Flows:
+        shares, layout_of_step = self._layouts(state, heats_by_power)
+        (reached,) = np.nonzero(sum(np.diff(layout.indptr) for layout in shares))
+        by_power = heats_by_power[reached]
+        active, reactive, loading, rating, losses = np.empty((5, len(state.steps), len(reached)))
         for topology, steps in by_topology(state.steps):
             terminals, base_mva = topology.terminals, topology.base_mva
+            # An asset's own position is that of its HV terminal.
+            at = np.where(by_power, reached, state.limiting_terminal[np.ix_(steps, reached)])
+            used, position = np.unique(at, return_inverse=True)
+            to_current = terminals.admittance[used]
+            for step, own, among_used in zip(steps, at, position.reshape(at.shape), strict=True):
+                voltage = state.steps[step].voltage
+                at_terminal = voltage[terminals.node[own]]
+                flow = at_terminal * np.conj((to_current @ voltage)[among_used])
+                vm, mva_per_pu = np.abs(at_terminal), terminals.sign[own] * base_mva
+                active[step], reactive[step] = flow.real * mva_per_pu, flow.imag * mva_per_pu
+                per_power, per_current = terminals.loading_per_power[own], terminals.loading_per_current[own]
+                loading[step] = np.where(by_power, per_power / base_mva, per_current / (vm * base_mva))
+                rating[step] = base_mva / per_power.clip(1e-30)
+                resistance = np.maximum(topology.branch_impedance.real[terminals.branch[own]], 0)
+                losses[step] = resistance / (vm**2 * base_mva)
+        return Flows(shares, layout_of_step, reached, active, reactive, loading, rating, losses)
+
+    def _layouts(self, state: GridState, heats_by_power: Flags) -> tuple[tuple[sparse.csr_array, ...], Ints]:
+        """The shares of each layout, and each step's layout."""
+        layouts: dict[tuple[bytes, bytes], int] = {}
+        shares: list[sparse.csr_array] = []
+        layout_of_step = np.empty(len(state.steps), dtype=np.int64)
+        hv_terminal = np.arange(len(heats_by_power))
+        for topology, steps in by_topology(state.steps):
+            terminals = topology.terminals
             key = b"".join(part.tobytes() for part in (topology.branch_ends, topology.node_of_bus, terminals.branch))
             if key not in self._known:
                 self._known[key] = _branch_shares(topology)
-            rating_mva = base_mva / terminals.loading_per_power.clip(1e-30)
-            resistance = np.maximum(topology.branch_impedance.real[terminals.branch], 0)
             for step in steps:
-                voltage, at = state.steps[step].voltage, state.limiting_terminal[step].copy()
-                at[by_power] = by_power  # their HV terminal
-                at_terminal = voltage.take(terminals.node.take(at))
-                flow = at_terminal * np.conj((terminals.admittance @ voltage).take(at))
-                vm, mva_per_pu = np.abs(at_terminal), terminals.sign.take(at) * base_mva
-                active[step], reactive[step] = flow.real * mva_per_pu, flow.imag * mva_per_pu
-                loading[step] = terminals.loading_per_current.take(at) / (vm * base_mva)
-                loading[step, by_power] = terminals.loading_per_power[by_power] / base_mva
-                rating[step] = rating_mva.take(at)
-                losses[step] = resistance.take(at) / (vm**2 * base_mva)
-
-                branches = terminals.branch.take(at)
+                branches = terminals.branch.take(np.where(heats_by_power, hv_terminal, state.limiting_terminal[step]))
                 layout = layouts.setdefault((key, branches.tobytes()), len(layouts))
                 if layout == len(shares):
                     shares.append(
                         sparse.csr_array(sparse.diags_array(1.0 * (branches >= 0)) @ self._known[key][branches])
                     )
                 layout_of_step[step] = layout
-        return Flows(tuple(shares), layout_of_step, active, reactive, loading, rating, losses)
+        return tuple(shares), layout_of_step
 
 
 def _branch_shares(topology: Topology) -> sparse.csr_array:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from transformer_thermal_model.transformer import PowerTransformer
 
 from lfm.aging.chords import AGING_FACTOR, FAST_RISE, SLOW_RISE, simulate_chords
 from lfm.aging.gradient import aging_gradient
-from lfm.aging.thermal import aging_factor, simulate
+from lfm.aging.life import with_knees
+from lfm.aging.thermal import aging_factor, power, simulate
 from lfm.dso.aging_parameters import aging_parameters, thermal_day
 from lfm.grid.assets import asset_table
 from tests.cases import networks
@@ -132,3 +135,19 @@ def test_chords_lie_just_above_on_both_sides_of_zero():
         assert (chords(day.model, at) >= chords.function(day.model, at)).all()
     error_k = simulate_chords(day, loading_pu).temperature_c - simulate(day, loading_pu).temperature_c
     assert 0 < error_k.max() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_just_the_assets_that_would_outlive_themselves_get_a_knee(seed):
+    random = np.random.default_rng(seed)
+    day, loading_pu = thermal(random.uniform(-1.5, 1.5, 24) if seed % 2 else [1.2])
+    day = replace(day, start_rise_k=day.start_rise_k * random.uniform(0, 3))
+    lost_hours = simulate(day, loading_pu).faa.sum(axis=0) * day.step_hours
+    spent = np.arange(7) == seed
+    life_hours = lost_hours * np.where(spent, 0.99, 1e9)
+    assert np.isfinite(with_knees(day, loading_pu, life_hours).model.knee_c).tolist() == spent.tolist()
+
+
+def test_the_quick_power_is_the_plain_one():
+    base, exponent = np.random.default_rng(3).uniform(0, 2, (5, 5)), np.array([1, 0, 0.8, -0.2, 1])
+    np.testing.assert_allclose(power(base, exponent), base**exponent, rtol=1e-15)

@@ -148,6 +148,8 @@ def _toml(value: object) -> str:
 
 
 def as_text(cell: Any) -> str:
+    if type(cell) is str and cell.isascii():  # nearly always, and a large grid has 100,000 names and headers
+        return cell.strip()
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").replace("\xa0", " ").strip()
