@@ -40,7 +40,7 @@ class FlowShares:
 
     def flows(self, state: GridState, heats_by_power: Flags) -> Flows:
         shares, layout_of_step = self._layouts(state, heats_by_power)
-        (reached,) = np.nonzero(sum(np.diff(layout.indptr) for layout in shares))
+        reached = np.flatnonzero(np.any([np.diff(layout.indptr) for layout in shares], axis=0))
         by_power = heats_by_power[reached]
         active, reactive, loading, rating, losses = np.empty((5, len(state.steps), len(reached)))
         for topology, steps in by_topology(state.steps):
