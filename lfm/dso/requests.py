@@ -39,7 +39,6 @@ class _Paths:
 
     flows: Flows
     groups: Groups
-    reached: Ints
     group: Ints
     sign: Floats
 
@@ -96,7 +95,7 @@ class Requester:
 
     def _exact(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """True AC marginal values. The lossless shares only shape the curvature around them."""
-        valuer, state, flows, reached = self.valuer, judged.state, paths.flows, paths.reached
+        valuer, state, flows, reached = self.valuer, judged.state, paths.flows, paths.flows.reached
         gradient = aging_gradient(valuer.thermal, state.loading_pu, judged.aging)
         value = np.zeros((len(COMPONENTS), *state.dispatch_mw.shape))
         later = np.empty(state.dispatch_mw.shape)
@@ -130,12 +129,12 @@ class Requester:
 
     def _taylor(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """The paper's values: ∂K/∂P = P / (Sₙ·√(P² + Q²)), MV losses from the Jacobian, ΔP_LV = 2·k·P·ΔP."""
-        valuer, state, flows, reached, groups = self.valuer, judged.state, paths.flows, paths.reached, paths.groups
+        valuer, state, flows, groups = self.valuer, judged.state, paths.flows, paths.groups
         active_mw, reactive_mvar = flows.active_mw, flows.reactive_mvar
         apparent_mva = np.hypot(active_mw, reactive_mvar)
         power_factor = np.where(apparent_mva > 1e-9, active_mw / np.maximum(apparent_mva, 1e-9), 1.0)
         per_mw = paths.sign * power_factor / flows.rating_mva
-        assets = self._assets(paths, state.loading_pu[:, reached], np.zeros_like(per_mw), per_mw)
+        assets = self._assets(paths, state.loading_pu[:, flows.reached], np.zeros_like(per_mw), per_mw)
         costs = asset_costs(assets, np.zeros_like(groups.mv_losses_eur_per_mw2))
         value = value_at_places(assets, groups, costs.eur_per_mw)
         mv_per_mw, lv_per_mw = loss_sensitivities(sensitivities, flows, valuer.lv_loss_factor_per_mw)
@@ -144,8 +143,9 @@ class Requester:
         return groups, assets, value, value_at_places(assets, groups, costs.later_eur_per_mw).sum(axis=0)
 
     def _assets(self, paths: _Paths, active_pu: Floats, reactive_pu: Floats, per_mw: Floats) -> Assets:
-        thermal = self.valuer.thermal.take(paths.reached)
-        assets = Assets(thermal, self.valuer.component[paths.reached], paths.group, active_pu, reactive_pu, per_mw)
+        reached = paths.flows.reached
+        thermal = self.valuer.thermal.take(reached)
+        assets = Assets(thermal, self.valuer.component[reached], paths.group, active_pu, reactive_pu, per_mw)
         return assets.take(np.flatnonzero(thermal.model.cost_eur_per_hour > 0))
 
     def _reach(self, sensitivities: Sensitivities, paths: _Paths, method: str) -> Callable[[int], Floats]:
@@ -159,7 +159,7 @@ class Requester:
             voltages_pu = (_REACH_FACTOR * pu + _VOLTAGE_MARGIN_PU for pu in (fall_pu, rise_pu))
             loading_per_mva = paths.flows.loading_per_mva[step]
             loading_pu = np.full(len(self.valuer.component), _LOADING_MARGIN_PU)
-            loading_pu[paths.reached] += _REACH_FACTOR * (loading_per_mva * flow_mw[step, paths.group])
+            loading_pu[paths.flows.reached] += _REACH_FACTOR * (loading_per_mva * flow_mw[step, paths.group])
             if method == "one-shot":  # the paper's program has no temperature limits
                 return self.valuer.limits.in_one_step(*voltages_pu, loading_pu, loading_pu, -np.inf, -np.inf)
             # Offers could take most assets past these limits, but hardly ever do. A later round catches it.
@@ -212,4 +212,4 @@ def _paths(flows: Flows) -> _Paths:
     flip = sparse.diags_array(sign[first], shape=(len(first),) * 2)
     no_curvature = np.zeros((len(flows.layout_of_step), len(first)))
     by_layout = tuple(sparse.csr_array(flip @ layout[reached[first]]) for layout in flows.shares)
-    return _Paths(flows, Groups(by_layout, flows.layout_of_step, no_curvature, no_curvature), reached, group, sign)
+    return _Paths(flows, Groups(by_layout, flows.layout_of_step, no_curvature, no_curvature), group, sign)

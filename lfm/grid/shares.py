@@ -39,14 +39,15 @@ class FlowShares:
         self._known: dict[bytes, sparse.csr_array] = {}
 
     def flows(self, state: GridState, heats_by_power: Flags) -> Flows:
-        shares, layout_of_step = self._layouts(state, heats_by_power)
+        # By (step, asset). An asset's own position is that of its HV terminal.
+        terminal = np.where(heats_by_power, np.arange(len(heats_by_power)), state.limiting_terminal)
+        shares, layout_of_step = self._layouts(state, terminal)
         reached = np.flatnonzero(np.any([np.diff(layout.indptr) for layout in shares], axis=0))
         by_power = heats_by_power[reached]
         active, reactive, loading, rating, losses = np.empty((5, len(state.steps), len(reached)))
         for topology, steps in by_topology(state.steps):
             terminals, base_mva = topology.terminals, topology.base_mva
-            # An asset's own position is that of its HV terminal.
-            at = np.where(by_power, reached, state.limiting_terminal[np.ix_(steps, reached)])
+            at = terminal[np.ix_(steps, reached)]
             used, position = np.unique(at, return_inverse=True)
             to_current = terminals.admittance[used]
             for step, own, among_used in zip(steps, at, position.reshape(at.shape), strict=True):
@@ -62,19 +63,18 @@ class FlowShares:
                 losses[step] = resistance / (vm**2 * base_mva)
         return Flows(shares, layout_of_step, reached, active, reactive, loading, rating, losses)
 
-    def _layouts(self, state: GridState, heats_by_power: Flags) -> tuple[tuple[sparse.csr_array, ...], Ints]:
+    def _layouts(self, state: GridState, terminal: Ints) -> tuple[tuple[sparse.csr_array, ...], Ints]:
         """The shares of each layout, and each step's layout."""
         layouts: dict[tuple[bytes, bytes], int] = {}
         shares: list[sparse.csr_array] = []
         layout_of_step = np.empty(len(state.steps), dtype=np.int64)
-        hv_terminal = np.arange(len(heats_by_power))
         for topology, steps in by_topology(state.steps):
             terminals = topology.terminals
             key = b"".join(part.tobytes() for part in (topology.branch_ends, topology.node_of_bus, terminals.branch))
             if key not in self._known:
                 self._known[key] = _branch_shares(topology)
             for step in steps:
-                branches = terminals.branch.take(np.where(heats_by_power, hv_terminal, state.limiting_terminal[step]))
+                branches = terminals.branch.take(terminal[step])
                 layout = layouts.setdefault((key, branches.tobytes()), len(layouts))
                 if layout == len(shares):
                     shares.append(
