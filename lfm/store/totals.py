@@ -117,10 +117,10 @@ def total(home: Path, totals: Totals, current: Sequence[Counted], chosen: set[st
     for (area, _), entries in by_month(current).items():
         if not (run_ids := [entry.run_id for entry in entries if entry.run_id in chosen]):
             continue
-        table = month_table(home, totals, entries)
+        prefixes = ["sum"] if len(run_ids) == len(entries) else run_ids
+        table = month_table(home, totals, entries, prefixes)
         if not len(table):
             continue
-        prefixes = ["sum"] if len(run_ids) == len(entries) else run_ids
         figures = np.array([[table[f"{p}:{measure}"].to_numpy() for measure in totals.measures] for p in prefixes])
         rows, sums = table.select(described), np.nansum(figures, axis=0)
         if not (present := ~np.isnan(figures).all(axis=(0, 1))).all():
@@ -148,9 +148,13 @@ def cache_path(home: Path, totals: Totals, month: Month) -> Path:
     return home / "cache" / f"{totals.name}-{totals.version}" / f"{files.distinct_name(month[0])}-{month[1]}.arrow"
 
 
-def _load(path: Path) -> tuple[pa.Table | None, list[str]]:
+def _load(path: Path, columns: set[str] | None = None) -> tuple[pa.Table | None, list[str]]:
+    """Unpacking takes its time for each column, however short, so only those asked for are read."""
     with suppress(OSError, ValueError, KeyError, TypeError), pa.memory_map(str(path)) as source:
-        cached = pa.ipc.open_file(source).read_all()
+        names = pa.ipc.open_file(source).schema.names
+        fields = [at for at, name in enumerate(names) if columns is None or name in columns]
+        options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+        cached = pa.ipc.open_file(source, options=options).read_all()
         return cached, json.loads(cached.schema.metadata[b"runs"])
     return None, []
 
@@ -171,14 +175,20 @@ def is_faithful(home: Path, totals: Totals, entries: Sequence[Counted]) -> bool:
     )
 
 
-def month_table(home: Path, totals: Totals, entries: Sequence[Counted]) -> pa.Table:
-    """The cached table for these runs of one area and month, brought up to date if it holds other runs."""
+def month_table(
+    home: Path, totals: Totals, entries: Sequence[Counted], prefixes: Sequence[str] | None = None
+) -> pa.Table:
+    """The cached table for these runs of one area and month, brought up to date if it holds other runs.
+
+    With `prefixes`, which are run ids or `sum`, it may lack the figures of the others.
+    """
     path = cache_path(home, totals, month_of(entries[0]))
     run_ids = [entry.run_id for entry in entries]
-    cached, cached_ids = _load(path)
+    figures = {f"{prefix}:{measure}" for prefix in prefixes or () for measure in totals.measures}
+    cached, cached_ids = _load(path, {*totals.keys, *totals.labels, *figures} if figures else None)
     if cached_ids == run_ids:
         return cached
-    table = _build(home, totals, entries, cached)
+    table = _build(home, totals, entries, _load(path)[0])
     table = table.replace_schema_metadata({"runs": json.dumps(run_ids)})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
