@@ -1,11 +1,12 @@
 """What one more pu of loading costs in aging, by one backward pass through the thermal lags."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lfm.aging.thermal import Aging, ThermalDay, ThermalModel, aging_growth_per_k, lagged_rise_k, power
-from lfm.arrays import Floats, Ints
+from lfm.arrays import Floats, Ints, stepwise
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
 
 
 def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
-    eur_per_k = aging.cost_eur * aging_growth_per_k(day.model, aging.temperature_c)
-    ultimate = ultimate_k_per_pu(day.model, loading_pu)
+    eur_per_k = aging.cost_eur * stepwise(partial(aging_growth_per_k, day.model), aging.temperature_c)
+    ultimate = stepwise(partial(ultimate_k_per_pu, day.model), loading_pu)
     ultimate *= day.energised[:, None]
 
     response = day.response
@@ -56,5 +57,6 @@ def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGr
 
     # Summed over the slow and the fast rise r, for each step t and asset a.
     later = np.einsum("tra,ra,tra->ta", ultimate, response, later_eur_per_k)
-    own = np.einsum("tra,ra,ta->ta", ultimate, response, eur_per_k)
-    return AgingGradient(day, eur_per_k, ultimate, own + later, later)
+    whole = np.einsum("tra,ra,ta->ta", ultimate, response, eur_per_k)
+    whole += later
+    return AgingGradient(day, eur_per_k, ultimate, whole, later)

@@ -6,10 +6,11 @@ For a transformer these are the top oil and the hot spot; for a cable, the surfa
 """
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
-from lfm.arrays import Flags, Floats, Ints
+from lfm.arrays import Flags, Floats, Ints, stepwise
 
 ZERO_C_IN_K = 273.0  # as the standard rounds it
 NORMAL_PAPER_REFERENCE_C = 98.0
@@ -97,9 +98,13 @@ def ultimate_rise_k(model: ThermalModel, loading_pu: Floats) -> Floats:
 
 def lagged_rise_k(day: ThermalDay, ultimate_k: Floats) -> Floats:
     """Δθₜ = Δθₜ₋₁ + (Δθᵁₜ − Δθₜ₋₁)·α. An asset without voltage only cools."""
+    return _lag_in_place(day, np.array(ultimate_k, dtype=float))
+
+
+def _lag_in_place(day: ThermalDay, rise_k: Floats) -> Floats:
     response = day.response
     retained = 1 - response
-    rise_k = ultimate_k * response
+    rise_k *= response
     rise_k *= day.energised[:, None, :]
     previous_k = day.start_rise_k
     for step_k in rise_k:
@@ -145,7 +150,7 @@ def aging_cost_eur(day: ThermalDay, faa: Floats) -> Floats:
 
 def simulate(day: ThermalDay, loading_pu: Floats) -> Aging:
     """Temperatures at the end of each step, and what the aging costs."""
-    rise_k = lagged_rise_k(day, ultimate_rise_k(day.model, loading_pu))
+    rise_k = _lag_in_place(day, stepwise(partial(ultimate_rise_k, day.model), loading_pu))
     temperature_c = day.outside_c + rise_k[:, 0] + rise_k[:, 1]
-    faa = aging_factor(day.model, temperature_c)
+    faa = stepwise(partial(aging_factor, day.model), temperature_c)
     return Aging(rise_k, temperature_c, faa, aging_cost_eur(day, faa))

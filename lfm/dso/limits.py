@@ -78,7 +78,9 @@ class SoftLimits:
         return slice(self.span[first].start, self.span[last].stop)
 
     def values(self, vm_pu: Floats | float, current_pu: Floats | float, aging: Aging) -> Floats:
-        return self.joined(-vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, self.top_oil_c(aging))
+        values = self.joined(vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, self.top_oil_c(aging))
+        values[:, self.span["undervoltage"]] *= -1
+        return values
 
     def top_oil_c(self, aging: Aging) -> Floats:
         """By (step, transformer)."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from lfm.arrays import Flags, Floats
+from lfm.arrays import Flags, Floats, stepwise
 from lfm.dso.valuation import Valuer
 from lfm.errors import Problem
 from lfm.grid.sensitivities import Sensitivities
@@ -64,4 +64,7 @@ def predict_vm_pu(sensitivities: Sensitivities, dispatch_mw: Floats) -> Floats:
 
 
 def voltage_error_pu(predicted_vm_pu: Floats, state: GridState) -> float:
-    return float(np.nanmax(np.abs(predicted_vm_pu - state.vm_pu)))
+    def largest_pu(predicted_pu: Floats, solved_pu: Floats) -> Floats:
+        return np.asarray(np.fmax.reduce(np.abs(predicted_pu - solved_pu), axis=1))
+
+    return float(np.nanmax(stepwise(largest_pu, predicted_vm_pu, state.vm_pu)))

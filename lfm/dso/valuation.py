@@ -1,6 +1,6 @@
 """What a solved day costs the DSO, by AC power flow and the exact thermal models. Reported money comes from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ class Valuer:
         self.lv_loss_factor_per_mw = lv_loss_factor_per_mw
         self.component: Ints = grid.assets["kind"].map(_AGING_COMPONENT).to_numpy(dtype=np.int64)
         self.energy_eur_per_mw = grid.inputs.price_eur_per_mwh * grid.inputs.day.step_hours
-        self.baseline = self.judge(baseline)
+        self.baseline = self._latest = self._judge(baseline)
 
     def tightened(self, margin: Floats) -> "Valuer":
         """The same day with each limit moved inwards, by (step, limit)."""
@@ -70,6 +70,12 @@ class Valuer:
         return within_life(self.thermal, simulate(self.thermal, loading_pu), self.life_hours)
 
     def judge(self, state: GridState) -> Judgement:
+        """The clearing, the orders and the validation mostly ask about the same solution, so the latest is kept."""
+        if state.vm_pu is not self._latest.state.vm_pu:
+            self._latest = self._judge(state)
+        return replace(self._latest, state=state)
+
+    def _judge(self, state: GridState) -> Judgement:
         aging = self.aging(state.loading_pu)
         lv_losses_mw = state.lv_side_mw**2 @ self.lv_loss_factor_per_mw
         excess = self.limits.excess(state, aging)

@@ -26,14 +26,28 @@ class Weights:
 
 
 class Sensitivities:
+    """Shares the factors of `earlier` in the steps that are the same, and takes over their memory in the others.
+
+    A large grid's factors take megabytes a step. `earlier` stays usable: it factorises again what it is asked for.
+    """
+
     def __init__(self, state: GridState, heats_by_power: Flags, earlier: "Sensitivities | None" = None) -> None:
         self.state, self._heats_by_power = state, heats_by_power
-        self._factors: list[SuperLU] = [
-            earlier._factors[index]
-            if earlier is not None and earlier.state.steps[index].voltage is step.voltage
-            else step.solver.jacobian.factorise(step.voltage, step.injection, step.solver.holding(step.voltage))
-            for index, step in enumerate(state.steps)
-        ]
+        self._kept: dict[int, SuperLU] = {}
+        for step, solved in enumerate(state.steps):
+            if earlier is not None and earlier.state.steps[step].voltage is solved.voltage:
+                self._kept[step] = earlier._factors(step)
+                continue
+            if earlier is not None:
+                earlier._kept.pop(step, None)
+            self._factors(step)
+
+    def _factors(self, step: int) -> SuperLU:
+        if step not in self._kept:
+            solved = self.state.steps[step]
+            holding = solved.solver.holding(solved.voltage)
+            self._kept[step] = solved.solver.jacobian.factorise(solved.voltage, solved.injection, holding)
+        return self._kept[step]
 
     def gradient(self, step: int, weights: Weights) -> Floats:
         """d(each weighted sum) / d(MW injected), by (sum, place)."""
@@ -61,7 +75,7 @@ class Sensitivities:
         reactive[solved.solver.holding(solved.voltage)] = 0  # the generators there make up for it
         mismatch = jacobian.pack(active, reactive)
         mismatch /= topology.base_mva
-        change = np.ascontiguousarray(self._factors[step].solve(mismatch))
+        change = np.ascontiguousarray(self._factors(step).solve(mismatch))
         return jacobian.at_buses(change), self._current_slopes(step) @ change
 
     def _current_slopes(self, step: int) -> sparse.csr_array:
@@ -78,7 +92,7 @@ class Sensitivities:
         """ΔV = Sᴾ·ΔP by (case, bus), for changes by (case, place). Zero at an unsupplied bus."""
         solver = self.state.steps[step].solver
         topology, jacobian = solver.topology, solver.jacobian
-        change = self._factors[step].solve(jacobian.from_places(change_mw.T / topology.base_mva))
+        change = self._factors(step).solve(jacobian.from_places(change_mw.T / topology.base_mva))
         return jacobian.at_buses(change).T
 
     def _adjoint(self, step: int, weights: Weights) -> Floats:
@@ -88,7 +102,7 @@ class Sensitivities:
         slope = self._slope(step, weights)
         slope *= voltage
         packed = jacobian.pack(-slope.imag, slope.real / np.abs(voltage))
-        return np.asarray(self._factors[step].solve(packed, trans="T"))
+        return np.asarray(self._factors(step).solve(packed, trans="T"))
 
     def _per_forecast(self, step: int) -> tuple[Complexes, Floats] | None:
         """None where every element injects just what its forecast says."""

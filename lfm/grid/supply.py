@@ -29,7 +29,8 @@ def unserved_load(grid: Grid, state: GridState) -> Unserved:
     is_customer = ~inputs.elements["element"].isin([*GENERATING, "storage"]).to_numpy()
     dark = np.isnan(state.vm_pu).take(inputs.net.bus.index.get_indexer(buses), axis=1)
     if not dark.any():
-        return Unserved(np.zeros(dark.shape), np.zeros(dark.shape))
+        nothing_kw = np.broadcast_to(0.0, dark.shape)
+        return Unserved(nothing_kw, nothing_kw)
     lost_kw = np.where(dark & is_customer, -1000 * np.minimum(inputs.injection_mw, 0), 0.0) + 0.0
     excused = np.zeros(lost_kw.shape, dtype=bool)
     plan = inputs.switching[inputs.switching["attribute"].isin(["closed", "in_service"])]

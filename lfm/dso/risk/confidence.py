@@ -65,7 +65,7 @@ def clear_at_confidence(
         if passes == _MOST_PASSES or time.monotonic() > deadline:
             break
         # How far each limit is short of its margin, in deviations.
-        short = tightened.limits.excess(judged.state, judged.aging) / np.maximum(spread.deviation, 1e-9)
+        short = tightened.limits.excess(judged.state, judged.aging) / np.maximum(spread.deviation.joined(), 1e-9)
         short[:, valuer.limits.span["new_overload"]] = -np.inf
         spread = spread_of(valuer, judged, sensitivities, model)
         sampled = sample(valuer, judged, sensitivities, spread, errors, apart=short > _AT_MARGIN)

@@ -71,17 +71,17 @@ def sample(
     worst, tightest = np.full((steps, errors.count), -np.inf), np.full(steps, -np.inf)
     exceeded_apart, counts = np.zeros(worst.shape, dtype=bool), np.zeros(judged.excess.shape, dtype=np.int32)
     for step in range(steps):
-        near, deviations = sampler.advance(step)
+        near, distance, deviations = sampler.advance(step)
         is_apart = np.zeros(len(near), dtype=bool) if apart is None else apart[step, near]
         worst[step] = deviations[~is_apart].max(axis=0, initial=-np.inf)
-        tightest[step] = sampler.distance[step, near[~is_apart]].max(initial=-np.inf)
+        tightest[step] = distance[~is_apart].max(initial=-np.inf)
         exceeded_apart[step], counts[step, near] = (deviations[is_apart] > 0).any(axis=0), (deviations > 0).sum(axis=1)
     step_at_risk, limit = np.nonzero(counts)
     return Sampled(worst, tightest, exceeded_apart, step_at_risk, limit, counts[step_at_risk, limit] / errors.count)
 
 
 class _Sampler:
-    """Takes the steps in order, since taps and temperatures carry over. `distance` is the mean excess in deviations."""
+    """Takes the steps in order, since taps and temperatures carry over. A distance is a mean excess in deviations."""
 
     def __init__(
         self, valuer: Valuer, judged: Judgement, sensitivities: Sensitivities, spread: Spread, errors: Errors
@@ -90,35 +90,38 @@ class _Sampler:
         self._sensitivities, self._errors = sensitivities, errors
         limits = valuer.limits
         self._judged, self._spread = judged, spread
-        self.distance = np.empty_like(judged.excess)
-        for step, shift in enumerate(spread.shift):  # a step at a time stays in the processor's cache
-            self.distance[step] = (self._excess(step) + shift) / self._deviation(step)
-
         self._of_heat = np.arange(len(limits.position)) >= limits.span["temperature"].start
-        hot_assets = _hot_assets(limits, self.distance, self._of_heat)
-        self.distance[:, self._of_heat & ~np.isin(limits.position, hot_assets)] = -np.inf
-        self._last_hot_step = np.flatnonzero((self.distance[:, self._of_heat] > -_REACH).any(axis=1)).max(initial=-1)
+
+        heat_distance = np.stack([self._distance(step)[self._of_heat] for step in range(len(judged.excess))])
+        hot_assets = _hot_assets(limits.position[self._of_heat], heat_distance)
+        self._left_out = self._of_heat & ~np.isin(limits.position, hot_assets)
+        is_hot = (heat_distance[:, ~self._left_out[self._of_heat]] > -_REACH).any(axis=1)
+        self._last_hot_step = np.flatnonzero(is_hot).max(initial=-1)
         self._heat = SampledHeat(valuer.thermal, hot_assets, errors.count)
         self._taps = SampledTaps(valuer.grid, sensitivities, errors)
 
-    def advance(self, step: int) -> tuple[Ints, Floats]:
-        """The limits within reach, and their excess in deviations by (limit, sample)."""
+    def advance(self, step: int) -> tuple[Ints, Floats, Floats]:
+        """The limits within reach, their distance, and their excess in deviations by (limit, sample)."""
         if step <= self._last_hot_step:
             self._heat.advance(step, _loading_pu(self._sensitivities, self._errors, step, self._heat.assets))
-        distance, deviation = self.distance[step], self._deviation(step)
+        distance, deviation = self._distance(step), self._deviation(step)
+        distance[self._left_out] = -np.inf
         off, per_tap = np.zeros((self._errors.count, 0)), np.zeros((0, len(distance)))
         if moved := self._taps.advance(step):
             off, per_tap = moved[0], self._limits.of_grid(moved[1], moved[2])
         by_taps = np.maximum(off.max(axis=0)[:, None] * per_tap, off.min(axis=0)[:, None] * per_tap).sum(axis=0)
         (near,) = np.nonzero(distance + by_taps / deviation > -_REACH)
         if not len(near):
-            return near, np.empty((0, self._errors.count))
+            return near, distance[near], np.empty((0, self._errors.count))
         near = np.sort(near[np.argsort(-distance[near], kind="stable")[:_MOST_ROWS]])
         electric, thermal = near[~self._of_heat[near]], near[self._of_heat[near]]
         excess = [self._of_voltage_and_loading(step, electric, per_tap[:, electric].T @ off.T)]
         if len(thermal):
             excess.append(self._of_temperature(step, thermal))
-        return near, np.vstack(excess) / deviation[near, None]
+        return near, distance[near], np.vstack(excess) / deviation[near, None]
+
+    def _distance(self, step: int) -> Floats:
+        return (self._excess(step) + self._spread.shift.in_step(step)) / self._deviation(step)
 
     def _excess(self, step: int) -> Floats:
         excess = self._judged.excess[step] - self._limits.tolerance
@@ -126,7 +129,7 @@ class _Sampler:
         return excess
 
     def _deviation(self, step: int) -> Floats:
-        return np.maximum(self._spread.deviation[step], _SMALLEST_DEVIATION)
+        return np.maximum(self._spread.deviation.in_step(step), _SMALLEST_DEVIATION)
 
     def _of_voltage_and_loading(self, step: int, chosen: Ints, by_taps: Floats) -> Floats:
         state = self._sensitivities.state
@@ -146,10 +149,10 @@ class _Sampler:
         return temperature_c - (limits.bound[step] + limits.tolerance)[chosen, None]
 
 
-def _hot_assets(limits: SoftLimits, distance: Floats, of_heat: Flags) -> Ints:
-    nearest = distance[:, of_heat].max(axis=0)
+def _hot_assets(asset_of_limit: Ints, distance: Floats) -> Ints:
+    nearest = distance.max(axis=0)
     order = np.argsort(-nearest, kind="stable")[: np.count_nonzero(nearest > -_REACH)]
-    return np.sort(list(dict.fromkeys(limits.position[of_heat][order].tolist()))[:_MOST_HOT_ASSETS]).astype(np.int64)
+    return np.sort(list(dict.fromkeys(asset_of_limit[order].tolist()))[:_MOST_HOT_ASSETS]).astype(np.int64)
 
 
 def _loading_pu(sensitivities: Sensitivities, errors: Errors, step: int, assets: Ints) -> Floats:

@@ -94,12 +94,11 @@ def _missing(
 
 def _bands(valuer: Valuer, judged: Judgement, spread: Spread) -> dict[str, Floats]:
     """Of the lowest and highest voltage, and of the hottest transformer and cable."""
-    limits, kind = valuer.limits, valuer.grid.assets["kind"].to_numpy()
-    voltage, heat = limits.span["overvoltage"], limits.span["temperature"]
+    kind, shift, deviation = valuer.grid.assets["kind"].to_numpy(), spread.shift, spread.deviation
     bands = {}
     for side, deviations in (("low", -_BAND), ("high", _BAND)):
-        vm_pu = judged.state.vm_pu + spread.shift[:, voltage] + deviations * spread.deviation[:, voltage]
-        temperature_c = judged.aging.temperature_c + spread.shift[:, heat] + deviations * spread.deviation[:, heat]
+        vm_pu = judged.state.vm_pu + shift.of("overvoltage") + deviations * deviation.of("overvoltage")
+        temperature_c = judged.aging.temperature_c + shift.of("temperature") + deviations * deviation.of("temperature")
         bands[f"vm_min_{side}_pu"], bands[f"vm_max_{side}_pu"] = np.nanmin(vm_pu, axis=1), np.nanmax(vm_pu, axis=1)
         for name, chosen in (("hot_spot", np.isin(kind, ("primary", "secondary"))), ("core", kind == "cable")):
             bands[f"{name}_{side}_c"] = np.fmax.reduce(temperature_c[:, chosen], axis=1, initial=np.nan)
