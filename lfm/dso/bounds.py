@@ -58,8 +58,11 @@ def bounds_of(grid: Grid) -> Bounds:
 
 
 def by_step_and_bus(inputs: DayInputs, column: str, default: Floats | float) -> Floats:
-    """A column of `inputs.voltage_limits` over the default."""
-    values = np.array(np.broadcast_to(default, (inputs.day.steps, len(inputs.net.bus))), dtype=float)
+    """A column of `inputs.voltage_limits` over the default. It may be read-only."""
+    values = np.broadcast_to(np.asarray(default, dtype=float), (inputs.day.steps, len(inputs.net.bus)))
     given: pd.DataFrame = inputs.voltage_limits[inputs.voltage_limits[column].notna()]
+    if given.empty:
+        return values
+    values = values.copy()
     values[given["step"].to_numpy(dtype=int), inputs.net.bus.index.get_indexer(given["bus"])] = given[column]
     return values

@@ -1,6 +1,7 @@
 """Every limit of the day in one array by (step, limit), with what exceeding it costs."""
 
 import copy
+from collections.abc import Sequence
 from typing import Literal, Self, get_args
 
 import numpy as np
@@ -12,7 +13,7 @@ from lfm.arrays import Flags, Floats, Ints
 from lfm.corrections import COUPLED_BUSES
 from lfm.dso.bounds import RATING_PERCENT, Bounds, by_step_and_bus
 from lfm.grid.powerflow import Grid
-from lfm.grid.state import GridState, by_topology
+from lfm.grid.state import GridState, SolvedStep, by_topology
 from lfm.grid.taps import TapChangers
 
 # In the order of the array. Each has one limit for every bus or asset, but `top_oil` only for the transformers.
@@ -42,19 +43,25 @@ class SoftLimits:
         self.tolerance = self.spread(VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PU, TEMPERATURE_TOLERANCE_K)
 
         rating_percent = np.where(np.isfinite(bounds.max_loading_percent), bounds.max_loading_percent, RATING_PERCENT)
-        no_higher_pu = np.maximum(baseline.current_pu, np.minimum(rating_percent, bounds.loading_limit_percent) / 100)
-        self.bound = self.joined(
-            -bounds.min_pu,
-            bounds.max_pu,
+        rating_pu = np.minimum(rating_percent, bounds.loading_limit_percent) / 100
+        # Where all steps have the same limits, the first stands for them: a large grid has 50,000 in each.
+        steps = 1 if _same_all_day(grid, baseline, rating_pu) else grid.inputs.day.steps
+        by_kind = (
+            -bounds.min_pu[:steps],
+            bounds.max_pu[:steps],
             bounds.loading_limit_percent / 100,
-            np.where(bounds.allows_new_overload, np.inf, no_higher_pu),
+            np.where(bounds.allows_new_overload, np.inf, np.maximum(baseline.current_pu[:steps], rating_pu)),
             bounds.max_temperature_c,
             bounds.max_top_oil_c[self._transformers],
         )
-        self.eur_per_unit = self._eur_per_unit_hour()
+        self.bound = self._filled(np.empty((steps, len(self.position))), by_kind)
+        self.eur_per_unit = self._eur_per_unit_hour(steps)
         self.eur_per_unit *= grid.inputs.day.step_hours
         if COUPLED_BUSES not in grid.inputs.uncorrected:
-            self._count_coupled_buses_once(baseline)
+            self._count_coupled_buses_once(baseline.steps[:steps])
+        whole_day = (grid.inputs.day.steps, len(self.position))
+        self.bound = np.broadcast_to(self.bound, whole_day)
+        self.eur_per_unit = np.broadcast_to(self.eur_per_unit, whole_day)
 
     def joined(self, *by_kind: Floats | float) -> Floats:
         """One array by (step, limit), from a value or array for each of `KINDS`."""
@@ -154,19 +161,19 @@ class SoftLimits:
         sign = np.where(limit < self.span["overvoltage"].start, -1, 1)
         return (sign * self.spread(1, 100, 1)[limit] * values).round(12)
 
-    def _eur_per_unit_hour(self) -> Floats:
+    def _eur_per_unit_hour(self, steps: int) -> Floats:
         """A temperature's penalty is such that curing one step's excess in that step earns the overload penalty."""
         inputs, thermal = self._grid.inputs, self._thermal
         voltage = inputs.settings.voltage
 
         def of_voltage(column: str) -> Floats:
             own = getattr(voltage, column)
-            return by_step_and_bus(inputs, column, voltage.penalty_eur_per_pu_hour if own is None else own)
+            return by_step_and_bus(inputs, column, voltage.penalty_eur_per_pu_hour if own is None else own)[:steps]
 
         rating_mva = self._grid.assets["rating_mva"].fillna(0).to_numpy()
         eur_per_pu = inputs.settings.overload.penalty_eur_per_mwh * rating_mva
         slow_k_per_pu, fast_k_per_pu = thermal.response * ultimate_k_per_pu(thermal.model, np.ones(len(rating_mva)))
-        return self.joined(
+        by_kind = (
             of_voltage("under_penalty_eur_per_pu_hour"),
             of_voltage("over_penalty_eur_per_pu_hour"),
             eur_per_pu,
@@ -174,11 +181,12 @@ class SoftLimits:
             eur_per_pu / (slow_k_per_pu + fast_k_per_pu),
             (eur_per_pu / slow_k_per_pu)[self._transformers],
         )
+        return self._filled(np.empty((steps, len(self.position))), by_kind)
 
-    def _count_coupled_buses_once(self, baseline: GridState) -> None:
+    def _count_coupled_buses_once(self, solved: Sequence[SolvedStep]) -> None:
         """Buses joined by closed switches have one voltage. The tightest limit stands for all, at the top penalty."""
         has_customer = np.isin(self._grid.buses, self._grid.inputs.elements["bus"])
-        for topology, steps in by_topology(baseline.steps):
+        for topology, steps in by_topology(solved):
             node = topology.node_of_bus
             (coupled,) = np.nonzero((node >= 0) & (np.bincount(node + 1)[node + 1] > 1))
             if not len(coupled):
@@ -194,3 +202,9 @@ class SoftLimits:
                 stands = order == np.minimum.reduceat(order, starts, axis=1).repeat(sizes, axis=1)
                 self.bound[at] = np.where(stands, bound, np.inf)
                 self.eur_per_unit[at] = np.maximum.reduceat(self.eur_per_unit[at], starts, axis=1).repeat(sizes, axis=1)
+
+
+def _same_all_day(grid: Grid, baseline: GridState, rating_pu: Floats) -> bool:
+    """A table of voltage limits, switching that couples buses, and a baseline above its rating set limits by step."""
+    one_topology = len(list(by_topology(baseline.steps))) == 1
+    return grid.inputs.voltage_limits.empty and one_topology and bool((baseline.current_pu <= rating_pu).all())

@@ -51,7 +51,7 @@ class _Guard:
         broken = self.broken(rounded.state)
         rows = self._issue(self._requester.valuer.judge(rounded.state), rounded, broken).limits
         rows = take(rows, (rows.key >= 0) & broken.ravel()[np.maximum(rows.key, 0)])
-        allowed_eur = np.maximum(self._excess.ravel()[rows.key], 0) * self._limits.eur_per_unit.ravel()[rows.key]
+        allowed_eur = np.maximum(self._excess.flat[rows.key], 0) * self._limits.eur_per_unit.flat[rows.key]
         return room_of(rows, rounded.state.dispatch_mw, allowed_eur, rows.key >= 0, self._kept_eur_per_kw)
 
     def _issue(self, judged: Judgement, sensitivities: Sensitivities, wanted: Flags) -> FlexRequest:

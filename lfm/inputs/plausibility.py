@@ -56,17 +56,15 @@ def _expect_within_ratings(suite: Suite, forecast: Located, ratings: Ratings, un
     """Each element against the branches at its bus, then each section's sum against what feeds it."""
     buses, values = forecast.elements["bus"], forecast.values
     section = ratings.section[buses].to_numpy()
-    demand = -values * injection_sign(forecast.elements)
-    sums = pd.DataFrame(demand.T).groupby(section).sum().to_numpy().T
+    sums = pd.DataFrame((values * injection_sign(forecast.elements)).T).groupby(section).sum().to_numpy().T
+    peak, peak_step = (np.concatenate(pair) for pair in zip(_peaks(values), _peaks(sums), strict=True))
     # The largest element stands for its section.
-    largest = pd.Series(np.abs(values).max(axis=0)).groupby(section).idxmax().to_numpy()
+    largest = pd.Series(peak[: len(buses)]).groupby(section).idxmax().to_numpy()
     element = np.concatenate([np.arange(len(buses)), largest])
-    power = np.abs(np.hstack([values, sums]))
     rating = np.concatenate([ratings.bus_mva[buses], ratings.section_mva[buses].to_numpy()[largest]])
     # Ratings that the network's own power exceeds are placeholders.
     own = np.hypot(forecast.elements["p_mw"], forecast.elements["q_mvar"]).fillna(0.0)
     rating = np.maximum(rating, np.concatenate([own, own.groupby(section).sum()]) / SUSPECT_TIMES_RATING)
-    peak = power.max(axis=0)
     times = peak / rating
     times[len(buses) :][times[largest] >= times[len(buses) :] * 0.999] = 0  # already said of the element
     small = "kW" if unit == "MW" else "kvar"
@@ -79,10 +77,17 @@ def _expect_within_ratings(suite: Suite, forecast: Located, ratings: Ratings, un
             f"if the values are in {small}, say so in the header, as in '{label} [{small}]'"
         )
 
-    rows, headers = forecast.rows[power.argmax(axis=0), element], forecast.headers[element]
+    rows, headers = forecast.rows[peak_step, element], forecast.headers[element]
     suite.on("times_rating", times, rows, headers).between(None, IMPOSSIBLE_TIMES_RATING, say)
     if times.max() <= IMPOSSIBLE_TIMES_RATING:
         suite.on("high_times_rating", times, rows, headers).between(None, SUSPECT_TIMES_RATING, say, "warning")
+
+
+def _peaks(values: Floats) -> tuple[Floats, Ints]:
+    """Each column's largest magnitude, and the first step that has it."""
+    magnitude = np.abs(values)
+    peak = magnitude.max(axis=0)
+    return peak, (magnitude == peak).argmax(axis=0)
 
 
 def _expect_usual_size(suite: Suite, forecast: Located) -> None:

@@ -72,7 +72,7 @@ def power_flow(stage: str, grid: Grid, limits: Bounds, state: GridState, lv_loss
     frames = {
         "bus_states": long_table(
             pd.DataFrame({"bus": grid.buses[in_service]}),
-            **{name: array[:, in_service] for name, array in by_bus.items()},
+            **{name: array.take(in_service, axis=1) for name, array in by_bus.items()},
         ),
         "step_states": step_table(
             inputs.day,
