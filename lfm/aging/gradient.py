@@ -45,7 +45,8 @@ def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
 
 
 def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
-    eur_per_k = aging.cost_eur * stepwise(partial(aging_growth_per_k, day.model), aging.temperature_c)
+    eur_per_k = stepwise(partial(aging_growth_per_k, day.model), aging.temperature_c)
+    eur_per_k *= aging.cost_eur
     ultimate = stepwise(partial(ultimate_k_per_pu, day.model), loading_pu)
     ultimate *= day.energised[:, None]
 

@@ -103,9 +103,9 @@ def read_elements(
         labels = listed(elements["label"][constant])
         findings.add("warning", f"these have no forecast and keep the network's power all day: {labels}", table.file)
         live = live & ~constant
-    located = plausibility.Located(
-        values.compress(live, axis=1), rows.compress(live, axis=1), places[live], elements[live].reset_index(drop=True)
-    )
+    if not live.all():
+        values, rows = values.compress(live, axis=1), rows.compress(live, axis=1)
+    located = plausibility.Located(values, rows, places[live], elements[live].reset_index(drop=True))
 
     def of_the_injections(table: Table) -> Quantiles | None:
         if source.role != "load_p" or not columns.read_quantiles:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -47,10 +48,20 @@ def create(path: Path, tables: Mapping[str, str], blocks: str = _SMALL_BLOCKS) -
     return connection
 
 
+def leave_a_core(connection: Connection) -> None:
+    """Until `use_all_cores`: for writing beside a computation."""
+    connection.execute("RESET threads; SET threads = greatest(current_setting('threads') - 1, 1)")
+
+
+def use_all_cores(connection: Connection) -> None:
+    connection.execute("RESET threads")
+
+
 def copy_to_large_blocks(source: Connection, path: Path, tables: Mapping[str, str]) -> Connection:
     """A new file with the rows of `source`, which stays as it is whether this fails or not."""
     target = create(path, tables, _LARGE_BLOCKS)
     try:
+        leave_a_core(target)
         for name in tables:
             target.register("incoming", source.sql(f"FROM file.{name}").to_arrow_table())
             target.execute(f"INSERT INTO file.{name} FROM incoming")
@@ -63,7 +74,17 @@ def copy_to_large_blocks(source: Connection, path: Path, tables: Mapping[str, st
 
 def as_arrow(frame: pd.DataFrame) -> pa.Table:
     """NaN becomes NULL."""
+    if "content" in frame and all(isinstance(content, bytes) for content in frame["content"]):
+        contents = pa.chunked_array(map(_without_copy, frame["content"]), pa.large_binary())
+        others = as_arrow(frame.drop(columns="content"))
+        return pa.table([*others.columns, contents], [*others.column_names, "content"])
     return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+
+
+def _without_copy(content: bytes) -> pa.Array:
+    """A stored file may have hundreds of megabytes, and no other thread could run while Arrow copied them."""
+    offsets = pa.py_buffer(np.array([0, len(content)], dtype=np.int64))
+    return pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(content)])
 
 
 def insert(connection: Connection, table: str, run_id: str, rows: pd.DataFrame | pa.Table) -> None:

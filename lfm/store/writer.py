@@ -172,6 +172,7 @@ class RunWriter:
         problems = [asdict(problem) for problem in Summary.model_validate_json(summary_json).problems]
         row = run_row(RunEntry.model_validate_json(to_json(entry)))
         connection = self._open_connection()
+        database.use_all_cores(connection)
         for table, rows in (("runs", [row]), ("provenance", [provenance]), ("problems", problems)):
             connection.execute(f"CREATE OR REPLACE TABLE {table} (run_id VARCHAR, {RUN_FILE[table]})")
             database.insert(connection, table, self.run_id, pa.Table.from_pylist(rows))
@@ -182,6 +183,7 @@ class RunWriter:
         self.output_dir.mkdir()
         self._unsealed = self.output_dir / _UNSEALED
         self._connection = database.create(self._unsealed, RUN_FILE)
+        database.leave_a_core(self._connection)
 
     def _use_large_blocks(self) -> None:
         small, large = self._open_connection(), self.output_dir / _UNSEALED_LARGE

@@ -47,7 +47,8 @@ def numbers(table: Table, positions: Sequence[int], whole: Table | None = None) 
         for at, position in enumerate(positions):
             plain = _plain(cells[:, at])
             values[:, at] = _column(table, position, table_mark) if plain is None else plain
-    return np.where(np.abs(values) > LARGEST, UNREADABLE, values)
+    values[(values > LARGEST) | (values < -LARGEST)] = UNREADABLE
+    return values
 
 
 def column(table: Table, position: int | None) -> Floats:
