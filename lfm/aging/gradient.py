@@ -1,12 +1,13 @@
 """What one more pu of loading costs in aging, by one backward pass through the thermal lags."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from lfm.aging.thermal import Aging, ThermalDay, ThermalModel, aging_growth_per_k, lagged_rise_k, power
-from lfm.arrays import Floats, Ints, stepwise
+from lfm.arrays import Floats, Ints
+
+_ASSETS_AT_ONCE = 1_000
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,8 @@ def ultimate_k_per_pu(model: ThermalModel, loading_pu: Floats) -> Floats:
 
 
 def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGradient:
-    eur_per_k = stepwise(partial(aging_growth_per_k, day.model), aging.temperature_c)
-    eur_per_k *= aging.cost_eur
-    ultimate = stepwise(partial(ultimate_k_per_pu, day.model), loading_pu)
+    eur_per_k = aging.cost_eur * aging_growth_per_k(day.model, aging.temperature_c)
+    ultimate = ultimate_k_per_pu(day.model, loading_pu)
     ultimate *= day.energised[:, None]
 
     response = day.response
@@ -58,6 +58,15 @@ def aging_gradient(day: ThermalDay, loading_pu: Floats, aging: Aging) -> AgingGr
 
     # Summed over the slow and the fast rise r, for each step t and asset a.
     later = np.einsum("tra,ra,tra->ta", ultimate, response, later_eur_per_k)
-    whole = np.einsum("tra,ra,ta->ta", ultimate, response, eur_per_k)
-    whole += later
-    return AgingGradient(day, eur_per_k, ultimate, whole, later)
+    own = np.einsum("tra,ra,ta->ta", ultimate, response, eur_per_k)
+    return AgingGradient(day, eur_per_k, ultimate, own + later, later)
+
+
+def marginal_eur_per_pu(day: ThermalDay, loading_pu: Floats, aging: Aging) -> tuple[Floats, Floats]:
+    """The gradient's `eur_per_pu` and `later_eur_per_pu` alone, in a fraction of its memory."""
+    whole, later = np.empty_like(loading_pu), np.empty_like(loading_pu)
+    for first in range(0, loading_pu.shape[1], _ASSETS_AT_ONCE):
+        assets = slice(first, first + _ASSETS_AT_ONCE)
+        gradient = aging_gradient(day.take(assets), loading_pu[:, assets], aging.take(assets))
+        whole[:, assets], later[:, assets] = gradient.eur_per_pu, gradient.later_eur_per_pu
+    return whole, later

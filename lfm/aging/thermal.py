@@ -35,7 +35,7 @@ class ThermalModel:
     cost_eur_per_hour: Floats  # replacement cost / life
     knee_c: Floats  # above it the aging factor goes on along its tangent; infinite for most
 
-    def take(self, assets: Ints) -> "ThermalModel":
+    def take(self, assets: Ints | slice) -> "ThermalModel":
         return ThermalModel(**{field.name: getattr(self, field.name)[assets] for field in fields(self)})
 
 
@@ -49,7 +49,7 @@ class ThermalDay:
     energised: Flags
     step_hours: float
 
-    def take(self, assets: Ints) -> "ThermalDay":
+    def take(self, assets: Ints | slice) -> "ThermalDay":
         return ThermalDay(
             self.model.take(assets),
             self.outside_c[:, assets],
@@ -70,6 +70,9 @@ class Aging:
     temperature_c: Floats
     faa: Floats
     cost_eur: Floats
+
+    def take(self, assets: Ints | slice) -> "Aging":
+        return Aging(**{field.name: getattr(self, field.name)[..., assets] for field in fields(self)})
 
 
 def power(base: Floats, exponent: Floats) -> Floats:

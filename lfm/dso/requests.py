@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from lfm.aging.gradient import aging_gradient
+from lfm.aging.gradient import marginal_eur_per_pu
 from lfm.arrays import Floats, Ints
 from lfm.dso.limit_rows import limit_rows
 from lfm.dso.valuation import Judgement, Valuer
@@ -96,7 +96,7 @@ class Requester:
     def _exact(self, judged: Judgement, sensitivities: Sensitivities, paths: _Paths) -> _Valued:
         """True AC marginal values. The lossless shares only shape the curvature around them."""
         valuer, state, flows, reached = self.valuer, judged.state, paths.flows, paths.flows.reached
-        gradient = aging_gradient(valuer.thermal, state.loading_pu, judged.aging)
+        eur_per_pu, later_eur_per_pu = marginal_eur_per_pu(valuer.thermal, state.loading_pu, judged.aging)
         value = np.zeros((len(COMPONENTS), *state.dispatch_mw.shape))
         later = np.empty(state.dispatch_mw.shape)
         # One sum for each of the five costs, and a sixth for the aging of later steps.
@@ -106,8 +106,8 @@ class Requester:
         sums = np.flatnonzero((np.arange(VOLTAGE + 1) != LV_LOSSES) | valuer.lv_loss_factor_per_mw.any())
         saved = np.zeros((VOLTAGE + 1, state.dispatch_mw.shape[1]))
         for step, eur_per_mw in enumerate(valuer.energy_eur_per_mw):
-            loading_pu = of_component * gradient.eur_per_pu[step]
-            loading_pu[-1] = gradient.later_eur_per_pu[step]
+            loading_pu = of_component * eur_per_pu[step]
+            loading_pu[-1] = later_eur_per_pu[step]
             lv_side_mw[LV_LOSSES] = eur_per_mw * 2 * valuer.lv_loss_factor_per_mw * state.lv_side_mw[step]
             losses_mw[MV_LOSSES] = eur_per_mw
             weights = Weights(loading_pu=loading_pu[sums], lv_side_mw=lv_side_mw[sums], losses_mw=losses_mw[sums])

@@ -10,7 +10,7 @@ from transformer_thermal_model.schemas.thermal_model.initial_state import Initia
 from transformer_thermal_model.transformer import PowerTransformer
 
 from lfm.aging.chords import AGING_FACTOR, FAST_RISE, SLOW_RISE, simulate_chords
-from lfm.aging.gradient import aging_gradient
+from lfm.aging.gradient import aging_gradient, marginal_eur_per_pu
 from lfm.aging.life import with_knees
 from lfm.aging.thermal import aging_factor, power, simulate
 from lfm.dso.aging_parameters import aging_parameters, thermal_day
@@ -151,3 +151,17 @@ def test_just_the_assets_that_would_outlive_themselves_get_a_knee(seed):
 def test_the_quick_power_is_the_plain_one():
     base, exponent = np.random.default_rng(3).uniform(0, 2, (5, 5)), np.array([1, 0, 0.8, -0.2, 1])
     np.testing.assert_allclose(power(base, exponent), base**exponent, rtol=1e-15)
+
+
+def test_an_asset_among_thousands_ages_as_it_does_among_seven():
+    day, loading_pu = thermal(np.random.default_rng(0).uniform(0.1, 1.5, 24))
+    aging = simulate(day, loading_pu)
+    gradient = aging_gradient(day, loading_pu, aging)
+
+    copies = np.random.default_rng(1).integers(7, size=2_345)
+    large = simulate(day.take(copies), loading_pu[:, copies])
+    whole, later = marginal_eur_per_pu(day.take(copies), loading_pu[:, copies], large)
+    for name, values in vars(aging).items():
+        np.testing.assert_allclose(getattr(large, name), values[..., copies], rtol=1e-12)
+    np.testing.assert_allclose(whole, gradient.eur_per_pu[:, copies], rtol=1e-12)
+    np.testing.assert_allclose(later, gradient.later_eur_per_pu[:, copies], rtol=1e-12)

@@ -1,5 +1,7 @@
 """Temperature, loading and supply limits, judged by plain `runpp` and the equations written out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -174,3 +176,29 @@ def test_a_switch_whose_current_is_not_known_is_named():
     net = feeder(1, km=2, load_mw=0.3)
     pp.create_switch(net, 3, pp.create_bus(net, 0.4), "b", in_ka=0.1)
     assert "in_ka of switch 0 is not checked" in solve(day_inputs(net)).problems[0].message
+
+
+def bounds_by_step(inputs, kind):
+    limits = solve(inputs).valuer.limits
+    return limits.bound[:, limits.span[kind]]
+
+
+def test_a_voltage_limit_for_one_step_holds_in_that_step_alone():
+    inputs = day_inputs(feeder(load_mw=0.1), settings=ANY_VOLTAGE)
+    table = inputs.voltage_limits.reindex([0]).assign(step=18, bus=7, min_pu=0.8)
+    min_pu = -bounds_by_step(replace(inputs, voltage_limits=table), "undervoltage")[:, 7]
+    assert min_pu.tolist() == [0.5] * 18 + [0.8] + [0.5] * 5
+
+
+def test_buses_count_as_one_only_while_their_switch_is_closed():
+    net = feeder(load_mw=0.1)
+    switch = pp.create_switch(net, 7, pp.create_bus(net, 0.4), "b", closed=False)
+    inputs = day_inputs(net, switching=switching([(18, "switch", switch, "closed", 1.0)]))
+    assert np.flatnonzero(np.isinf(bounds_by_step(inputs, "undervoltage")).any(axis=1)).tolist() == [18]
+
+
+def test_a_baseline_above_its_rating_is_the_limit_in_those_steps_alone():
+    solved = solve(day_inputs(feeder(), settings=ANY_VOLTAGE))
+    limits, current_pu = solved.valuer.limits, solved.base.state.current_pu
+    assert current_pu[0].max() < 1 < current_pu.max() < 1.5
+    np.testing.assert_array_equal(limits.bound[:, limits.span["new_overload"]], np.maximum(current_pu, 1))

@@ -9,7 +9,7 @@ from pandapower.control import DiscreteTapControl
 
 from lfm.errors import ComputationFailed
 from lfm.grid.powerflow import Grid
-from lfm.grid.sensitivities import Weights
+from lfm.grid.sensitivities import Sensitivities, Weights
 from lfm.grid.shares import FlowShares
 from lfm.inputs.model import Regulator
 from lfm.market.clearing import clear
@@ -216,3 +216,18 @@ def test_a_grid_of_one_overhead_line_in_which_nothing_ages(method, offer_bus, bo
     assert set(solved.tables["shortfalls"].query("cures").bus) == {1}
     again = parse_request(request_bytes(solved.outcome.request), "request")
     assert clear(again, solved.base.book).accepted_kw.sum() == bought_kw
+
+
+def test_sensitivities_that_a_later_state_took_over_still_answer_for_their_own():
+    grid, by_bus = Grid(day_inputs(feeder()), np.array([7])), Weights(vm_pu=np.eye(8))
+    before, dispatch_mw = grid.solve(grid.no_dispatch()), grid.no_dispatch()
+    dispatch_mw[PEAK] = 0.3
+    after = grid.solve(dispatch_mw, [before])
+    first = Sensitivities(before, grid.heats_by_power)
+    second = Sensitivities(after, grid.heats_by_power, first)
+    back = Sensitivities(before, grid.heats_by_power, first)
+    assert not np.allclose(first.gradient(PEAK, by_bus), second.gradient(PEAK, by_bus), rtol=0.01)
+    for shared in (first, second, back):
+        alone = Sensitivities(shared.state, grid.heats_by_power)
+        for step in (3, PEAK):
+            np.testing.assert_array_equal(shared.gradient(step, by_bus), alone.gradient(step, by_bus))

@@ -80,3 +80,13 @@ def test_a_run_whose_rows_failed_in_the_background_is_not_sealed_as_cleared(stor
         with pytest.raises(StoreError, match="could not keep"):
             run.seal(summary_of(run, **figures))
     assert store.find(run.run_id).summary.status == "failed"
+
+
+def test_stored_files_keep_their_bytes_and_their_order(store):
+    contents = [b"", b"\x00", bytes(range(256)) * 5_000, *(b"%d" % number for number in range(300))]
+    rows = [SOURCE | {"content": content} for content in contents]
+    run, figures = start(store)
+    run.append("sources", pd.DataFrame(rows))
+    run.seal(summary_of(run, **figures))
+    with store.open(run.run_id) as view:
+        assert view.arrow("sources").to_pylist() == rows
