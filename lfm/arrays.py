@@ -13,6 +13,10 @@ Flags = NDArray[np.bool_]
 _BLOCK_VALUES = 40_000  # more than these at once outgrow the processor's cache
 
 
+def steps_at_once(values_per_step: int) -> int:
+    return max(_BLOCK_VALUES // values_per_step, 1)
+
+
 def stepwise(function: Callable[..., Floats], *arrays: Floats) -> Floats:
     """`function(*arrays)`, a few steps at a time, for a function in which no step depends on another.
 
@@ -20,7 +24,7 @@ def stepwise(function: Callable[..., Floats], *arrays: Floats) -> Floats:
     """
     if arrays[0].size <= _BLOCK_VALUES:
         return function(*arrays)
-    steps, at_once = len(arrays[0]), max(_BLOCK_VALUES // arrays[0][0].size, 1)
+    steps, at_once = len(arrays[0]), steps_at_once(arrays[0][0].size)
     head = function(*(array[:at_once] for array in arrays))
     whole = np.empty((steps, *head.shape[1:]))
     whole[:at_once] = head

@@ -84,11 +84,6 @@ class SoftLimits:
     def spanning(self, first: Kind, last: Kind) -> slice:
         return slice(self.span[first].start, self.span[last].stop)
 
-    def values(self, vm_pu: Floats | float, current_pu: Floats | float, aging: Aging) -> Floats:
-        values = self.joined(vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, self.top_oil_c(aging))
-        values[:, self.span["undervoltage"]] *= -1
-        return values
-
     def top_oil_c(self, aging: Aging) -> Floats:
         """By (step, transformer)."""
         return self._thermal.outside_c[:, self._transformers] + aging.rise_k[:, 0, self._transformers]
@@ -105,7 +100,9 @@ class SoftLimits:
 
     def excess(self, state: GridState, aging: Aging) -> Floats:
         """Positive beyond the limit; -inf where there is no limit or no supply."""
-        excess = self.values(state.vm_pu, state.current_pu, aging)
+        vm_pu, current_pu = state.vm_pu, state.current_pu
+        excess = self.joined(vm_pu, vm_pu, current_pu, current_pu, aging.temperature_c, self.top_oil_c(aging))
+        excess[:, self.span["undervoltage"]] *= -1
         excess -= self.bound
         return np.fmax(excess, -np.inf, out=excess)
 

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfm.arrays import Complexes, Flags, Floats, Ints
+from lfm.arrays import Complexes, Flags, Floats, Ints, steps_at_once
 from lfm.errors import ComputationFailed
 from lfm.grid.assets import asset_table, offer_places
 from lfm.grid.divergence import beyond_the_limit
@@ -22,7 +22,6 @@ from lfm.inputs.model import DayInputs
 AGREEMENT_PU = 1e-6
 _AGREEMENT_MW = 1e-4
 _LOOK_AHEAD_STEPS = 16  # solved together in the hope that no tap moves
-_BATCH_VOLTAGES = 40_000  # more than these at once outgrow the processor's cache
 
 
 class Grid:
@@ -161,7 +160,7 @@ class Grid:
             nearby = [state.steps[step].voltage for state in known if state.steps[step].solver is solver]
             return nearby[-1] if nearby else topology.start_voltage
 
-        solved, at_once = {}, max(_BATCH_VOLTAGES // len(topology.start_voltage), 1)
+        solved, at_once = {}, steps_at_once(len(topology.start_voltage))
         for batch in (steps[first : first + at_once] for first in range(0, len(steps), at_once)):
             injection = solver.injector.injection(self._forecast_mva[batch], dispatch_mw[batch])
             voltage = solver.solve(injection, np.stack([start(step) for step in batch], axis=1))
