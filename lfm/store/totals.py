@@ -185,10 +185,13 @@ def month_table(
     path = cache_path(home, totals, month_of(entries[0]))
     run_ids = [entry.run_id for entry in entries]
     figures = {f"{prefix}:{measure}" for prefix in prefixes or () for measure in totals.measures}
-    cached, cached_ids = _load(path, {*totals.keys, *totals.labels, *figures} if figures else None)
+    columns = {*totals.keys, *totals.labels, *figures} if figures else None
+    cached, cached_ids = _load(path, columns)
     if cached_ids == run_ids:
         return cached
-    table = _build(home, totals, entries, _load(path)[0])
+    if columns:  # bringing it up to date takes every run's figures
+        cached, _ = _load(path)
+    table = _build(home, totals, entries, cached)
     table = table.replace_schema_metadata({"runs": json.dumps(run_ids)})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
